@@ -1,0 +1,1 @@
+"""Inertial motion capture. What this module exports is the public API; the rest is internal."""

@@ -1,0 +1,1 @@
+"""Evaluation, movement measures and the report."""

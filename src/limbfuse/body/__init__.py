@@ -1,0 +1,1 @@
+"""Segments, joints, anatomical frames and angles."""

@@ -1,0 +1,52 @@
+"""The human segments and the joints between them."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Literal
+
+# A universal joint turns about one axis of each link, as an elbow flexes and pronates.
+JointType = Literal["ball", "hinge", "universal"]
+
+_SIDED = ("scapula", "upper_arm", "forearm", "hand", "thigh", "shank", "foot")
+HUMAN_SEGMENTS = ("pelvis", "trunk", "head", *(f"{name}_{side}" for side in "rl" for name in _SIDED))
+
+_LIMB_ANGLES = ("flexion", "adduction", "rotation")
+_SPINE_ANGLES = ("flexion", "bending", "rotation")
+
+
+@dataclass(frozen=True)
+class Joint:
+    name: str
+    parent: str
+    child: str
+    type: JointType
+    angles: tuple[str, ...]  # suffixes of its columns in angles.csv
+    human: bool = False
+
+    @property
+    def angle_names(self) -> tuple[str, ...]:
+        return tuple(f"{self.name}_{angle}" for angle in self.angles)
+
+
+def mechanical_joint(name: str, parent: str, child: str, type: JointType) -> Joint:
+    return Joint(name, parent, child, type, _LIMB_ANGLES[:1] if type == "hinge" else _LIMB_ANGLES)
+
+
+def human_joints(segments: Collection[str]) -> tuple[Joint, ...]:
+    """The joints that a set of segments implies, parents before children."""
+    table: list[tuple[str, str, str, JointType, tuple[str, ...]]] = [
+        ("trunk", "pelvis", "trunk", "ball", _SPINE_ANGLES),
+        ("neck", "trunk", "head", "ball", _SPINE_ANGLES),
+    ]
+    for s in "rl":
+        girdle = f"scapula_{s}" if f"scapula_{s}" in segments else "trunk"
+        table += [
+            (f"scapula_{s}", "trunk", f"scapula_{s}", "ball", ("protraction", "elevation", "tilt")),
+            (f"shoulder_{s}", girdle, f"upper_arm_{s}", "ball", _LIMB_ANGLES),
+            (f"elbow_{s}", f"upper_arm_{s}", f"forearm_{s}", "universal", ("flexion", "adduction", "pronation")),
+            (f"wrist_{s}", f"forearm_{s}", f"hand_{s}", "universal", ("flexion", "deviation", "rotation")),
+            (f"hip_{s}", "pelvis", f"thigh_{s}", "ball", _LIMB_ANGLES),
+            (f"knee_{s}", f"thigh_{s}", f"shank_{s}", "hinge", _LIMB_ANGLES),
+            (f"ankle_{s}", f"shank_{s}", f"foot_{s}", "ball", _LIMB_ANGLES),
+        ]
+    return tuple(Joint(*row, human=True) for row in table if row[1] in segments and row[2] in segments)

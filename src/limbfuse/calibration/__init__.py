@@ -1,0 +1,1 @@
+"""Where the sensors sit on the body, found from movement."""

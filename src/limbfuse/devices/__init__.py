@@ -1,0 +1,1 @@
+"""Byte protocols of the sensors: bytes in, samples out, no I/O."""

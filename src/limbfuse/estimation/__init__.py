@@ -1,0 +1,1 @@
+"""The estimators, and the model that they share."""

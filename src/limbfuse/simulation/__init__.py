@@ -1,0 +1,1 @@
+"""A wearer with known truth, and device emulators."""

@@ -1,0 +1,1 @@
+"""Checking inputs and aligning them in time and space."""

@@ -1,0 +1,1 @@
+"""The limbfuse command, one subcommand a file."""

@@ -1,0 +1,3 @@
+from limbfuse_cli.main import main
+
+main()

@@ -1,0 +1,40 @@
+"""The entry point. Each subcommand is the `command` of the module with its name."""
+
+import importlib
+import os
+import sys
+
+import click
+
+from limbfuse.errors import LimbfuseError
+
+SUBCOMMANDS = ("demo", "run", "calibrate", "track", "evaluate", "convert", "check")
+
+
+class _Subcommands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(SUBCOMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in SUBCOMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"limbfuse_cli.{cmd_name}").command
+        return command
+
+
+@click.group(cls=_Subcommands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="limbfuse")
+def cli() -> None:
+    """Inertial motion capture: joint angles from a few IMUs, live or from recordings."""
+
+
+def main() -> None:
+    # The matrices are small: more BLAS threads only add delay.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    try:
+        cli(prog_name="limbfuse")
+    except LimbfuseError as error:
+        sys.exit(f"limbfuse: {error}")
+    except OSError as error:
+        sys.exit(f"limbfuse: {error.filename}: {error.strerror}" if error.filename else f"limbfuse: {error}")

@@ -1,0 +1,1 @@
+"""ROS 2 nodes, one a file, and message conversion."""
