@@ -18,6 +18,8 @@ class Row:
     time_s: float
     samples: Floats  # (K, SAMPLE_SIZE), each link's in order of time
     live: Bools  # (links,), false for a sensor that is quiet
+    step_s: float = 0.0  # the clock stepped by this much just before: time_s jumped, but no time passed
+    restart: bool = False  # the input began again, as a looping bag does
 
 
 @dataclass(frozen=True, slots=True)
