@@ -1,0 +1,89 @@
+"""IMU samples, times and diagnostics as messages, and back.
+
+Per-sample messages are read and written as CDR bytes, which costs a fraction of building message objects.
+"""
+
+import struct
+from collections.abc import Iterable, Mapping
+
+from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+Vector = tuple[float, ...]
+
+# Alignment counts from the end of this, which says "CDR, little-endian".
+ENCAPSULATION = b"\x00\x01\x00\x00"
+
+_STAMP = struct.Struct("<iI")
+# By the encapsulation's last bit: stamp and length of frame_id; then, past the orientation, each vector and the
+# first element of its covariance.
+_IMU_LAYOUTS = [(struct.Struct(f"{order}iII"), struct.Struct(f"{order}104x4d64x4d")) for order in "><"]
+_IMU_VECTORS = struct.Struct("<3d72x3d72x")
+_NO_ORIENTATION = struct.pack("<5d64x", 0, 0, 0, 1, -1)  # REP 145
+_NOT_MEASURED = (float("nan"),) * 3
+
+
+def stamp(time_s: float) -> Time:
+    sec, nanosec = _split(time_s)
+    return Time(sec=sec, nanosec=nanosec)
+
+
+def stamp_bytes(time_s: float) -> bytes:
+    return _STAMP.pack(*_split(time_s))
+
+
+def seconds(time: Time) -> float:
+    return float(time.sec + time.nanosec / 1e9)
+
+
+def _split(time_s: float) -> tuple[int, int]:
+    sec, fraction = divmod(time_s, 1.0)
+    return divmod(int(sec) * 10**9 + round(fraction * 1e9), 10**9)
+
+
+def append_string(body: bytearray, text: str) -> None:
+    """To a message's CDR bytes, without their encapsulation."""
+    encoded = text.encode() + b"\0"
+    pad(body, 4)
+    body += struct.pack("<I", len(encoded)) + encoded
+
+
+def pad(body: bytearray, alignment: int) -> None:
+    body += bytes(-len(body) % alignment)
+
+
+class ImuEncoder:
+    """Makes one sensor's sensor_msgs/Imu, as bytes that a publisher takes as they are."""
+
+    def __init__(self, frame_id: str) -> None:
+        body = bytearray(_STAMP.size)
+        append_string(body, frame_id)
+        pad(body, 8)
+        self._middle = bytes(body[_STAMP.size :]) + _NO_ORIENTATION
+
+    def encode(self, time_s: float, acc_mps2: Iterable[float], gyro_radps: Iterable[float]) -> bytes:
+        return ENCAPSULATION + stamp_bytes(time_s) + self._middle + _IMU_VECTORS.pack(*gyro_radps, *acc_mps2)
+
+
+def imu_sample(data: bytes) -> tuple[float, Vector, Vector]:
+    """Time, acceleration and rate from a raw subscription to sensor_msgs/Imu. What it marks as absent is nan."""
+    header, vectors = _IMU_LAYOUTS[data[1] & 1]
+    sec, nanosec, frame_size = header.unpack_from(data, 4)
+    values = vectors.unpack_from(data, 4 + (header.size + frame_size + 7) // 8 * 8)
+    acc = _NOT_MEASURED if values[7] == -1 else values[4:7]
+    gyro = _NOT_MEASURED if values[3] == -1 else values[:3]
+    return sec + nanosec / 1e9, acc, gyro
+
+
+def diagnostic_status(
+    node: Node, subject: str, level: bytes, message: str, values: Mapping[str, object] | None = None
+) -> DiagnosticStatus:
+    """Named after the node with its namespace, since all wearers share /diagnostics."""
+    return DiagnosticStatus(
+        name=f"{node.get_namespace().rstrip('/')}/{node.get_name()}: {subject}",
+        hardware_id=subject,
+        level=level,
+        message=message,
+        values=[KeyValue(key=key, value=str(value)) for key, value in (values or {}).items()],
+    )

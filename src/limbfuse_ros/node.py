@@ -1,0 +1,103 @@
+"""What every node does alike: its parameters, its main loop and its way of ending."""
+
+import signal
+import sys
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import NoReturn, TypeVar
+
+import rclpy
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.exceptions import InvalidParameterTypeException
+from rclpy.executors import Executor, SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+from rclpy.task import Future
+
+from limbfuse.errors import LimbfuseError
+from limbfuse.recordings.rig_file import load_rig
+from limbfuse.rig import Rig
+from limbfuse_ros.graph import EXIT_FAILED, EXIT_REFUSED
+
+Value = TypeVar("Value", str, bool, int, float)
+
+_SIGNAL_POLL_S = 0.2
+
+
+class BaseNode(Node):
+    """Set `finished` to end the process, and override `close` to release things before it ends."""
+
+    finished = False
+
+    def parameter(self, name: str, default: Value, description: str, choices: Collection[str] = ()) -> Value:
+        """Declare a parameter that is read once, at the start."""
+        descriptor = ParameterDescriptor(
+            description=description,
+            additional_constraints=f"one of {', '.join(choices)}" if choices else "",
+            read_only=True,
+            dynamic_typing=isinstance(default, float),  # so that 30 will do for 30.0
+        )
+        try:
+            value = type(default)(self.declare_parameter(name, default, descriptor).value)
+        except (InvalidParameterTypeException, TypeError, ValueError):
+            raise LimbfuseError(f"parameter {name} must be a {type(default).__name__}. {description}") from None
+        if choices and value not in choices:
+            raise LimbfuseError(f"parameter {name} is {value!r}, but must be {descriptor.additional_constraints}")
+        return value
+
+    def rig_parameter(self) -> Rig:
+        path = self.parameter("rig", "", "Path of the rig file.")
+        if not path:
+            raise LimbfuseError("no rig is given. Start the node with --ros-args -p rig:=FILE")
+        return load_rig(Path(path))
+
+    def frame_prefix_parameter(self) -> str:
+        return self.parameter("frame_prefix", "", "Put before every frame's name, to tell wearers apart: anna/")
+
+    def close(self) -> None:
+        """Called once the node has stopped spinning. It can still publish."""
+
+
+def run_node(make_node: Callable[[], BaseNode]) -> NoReturn:
+    """A node's `main`. It spins until the node has finished or a signal comes."""
+    # rclpy's own handlers would shut the context down under a running callback.
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: sys.exit(0))
+    try:
+        node = make_node()
+    except (LimbfuseError, OSError) as error:
+        _exit_plainly(error, EXIT_REFUSED)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: setattr(node, "finished", True))
+
+    executor = make_executor()
+    executor.add_node(node)
+    never = Future()
+    try:
+        try:
+            while not node.finished:
+                executor.spin_until_future_complete(never, timeout_sec=_SIGNAL_POLL_S)
+        finally:
+            node.close()
+    except LimbfuseError as error:
+        _exit_plainly(error, EXIT_FAILED)
+    finally:
+        executor.shutdown()
+        node.destroy_node()
+        rclpy.try_shutdown()
+    sys.exit(0)
+
+
+def make_executor() -> Executor:
+    """The events executor costs a third as much a message. Humble does not have it."""
+    try:
+        from rclpy.experimental import EventsExecutor
+    except ImportError:
+        return SingleThreadedExecutor()
+    return EventsExecutor()
+
+
+def _exit_plainly(error: Exception, code: int) -> NoReturn:
+    print(f"limbfuse: {error}", file=sys.stderr)
+    sys.exit(code)

@@ -1,0 +1,19 @@
+"""The names of topics and frames. Importing this needs no ROS."""
+
+from limbfuse.rig import Rig
+
+JOINT_STATES = "joint_states"
+JOINT_UNCERTAINTY = "joint_uncertainty"
+ODOM = "odom"
+CALIBRATION = "calibration"
+CALIBRATION_PROGRESS = "calibration/progress"
+LEARNED_CALIBRATION = "calibration/learned"
+DIAGNOSTICS = "/diagnostics"
+
+
+def imu_topic(rig: Rig, segment: str) -> str:
+    return rig.sensors[segment].topic or f"imu/{segment}/data_raw"
+
+
+def imu_frame(segment: str, frame_prefix: str) -> str:
+    return f"{frame_prefix}{segment}_imu"
