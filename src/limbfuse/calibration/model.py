@@ -17,6 +17,7 @@ class SensorCalibration:
     # Turns segment vectors (x forward, y left, z up in the neutral pose) into the IMU's frame.
     imu_from_segment_xyzw: Floats | None = None
     segment_cov_rad2: Floats | None = None  # (3, 3), about the segment's axes
+    length_m: float | None = None  # joint centre to joint centre, where the rig gave it
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,11 @@ class JointCalibration:
     child_axis: Floats | None = None
     axis_sd_rad: float = float("nan")
     axes_angle_rad: float = 0.0  # the fixed angle between them: 0 for a hinge
+    # Mechanical joints: turns the child's segment vectors into the parent IMU's frame when the angles are zero.
+    parent_from_zero_xyzw: Floats | None = None
+    # (6, 6), parent then child: both segments' frames together, since an error that they share cancels in an angle.
+    frames_cov_rad2: Floats | None = None
+    links: tuple[str, str] | None = None  # parent and child, to recognise another rig
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,170 @@
+"""From IMU poses to joint angles, joint centres and segment frames, through one calibration."""
+
+from functools import cached_property
+
+import numpy as np
+
+from limbfuse.arrays import Floats, Ints
+from limbfuse.body.angles import convention, kind_of
+from limbfuse.body.kinematics import chain_points, joint_angles, turn_frames
+from limbfuse.body.norms import BONES, USUAL_ANGLES_DEG, Bone
+from limbfuse.calibration.model import Calibration, SensorCalibration
+from limbfuse.rig import Rig
+from limbfuse.so3 import inverse, multiply, rotate
+
+_IDENTITY = np.array([0.0, 0.0, 0.0, 1.0])
+_UNKNOWN_VECTOR, _UNKNOWN_QUAT = np.full(3, np.nan), np.full(4, np.nan)
+
+
+class Anatomy:
+    """Immutable. Whatever needs a part of the calibration that is missing comes out as nan."""
+
+    def __init__(self, rig: Rig, calibration: Calibration | None = None) -> None:
+        self.rig = rig
+        self.calibration = calibration or Calibration()
+        self.angle_names = tuple(name for joint in rig.joints for name in joint.angle_names)
+        self._ends = _chain_ends(rig)
+        self.point_names = (*(joint.name for joint in rig.joints), *self._ends)
+
+    def angles(self, pose: Floats, joint_cov_rad2: Floats) -> tuple[Floats, Floats]:
+        """(N, L, 7) and (N, J, 3, 3) to the (N, A) angles and their standard deviations, in radians."""
+        angles, sd = np.empty((len(pose), len(self.angle_names))), np.empty((len(pose), len(self.angle_names)))
+        joint_angles(_dense(pose), _dense(joint_cov_rad2), *self._joint_tables, angles, sd)
+        return angles, sd
+
+    def points(self, pose: Floats) -> Floats:
+        """(N, L, 7) to (N, P, 3). They follow the bones out from the root's IMU, so no bone changes its length."""
+        points = np.empty((len(pose), len(self.point_names), 3))
+        chain_points(_dense(pose), self._carriers, self._offsets_m, points)
+        return points
+
+    def segment_poses(self, pose: Floats) -> Floats:
+        """(N, L, 7) to (N, L, 7). The root's origin is its IMU, and every other segment's is its proximal joint."""
+        segments = np.array(pose, float, order="C")
+        segments[:, 1:, :3] = self.points(pose)[:, : len(self.rig.joints)]
+        turn_frames(_dense(pose), self._frames, segments)
+        return segments
+
+    @cached_property
+    def bones(self) -> tuple[tuple[str, str], ...]:
+        """Pairs of points that one segment joins."""
+        on_root = [name for name, link in zip(self.point_names, self._carriers, strict=True) if link == 0]
+        return (
+            *((a, b) for k, a in enumerate(on_root) for b in on_root[k + 1 :]),
+            *(
+                (self.point_names[link - 1], name)
+                for name, link in zip(self.point_names, self._carriers, strict=True)
+                if link > 0
+            ),
+        )
+
+    @cached_property
+    def joint_origins(self) -> Floats:
+        """(J, 7): each child segment's pose in its parent segment when the joint's angles are zero."""
+        origins = np.empty((len(self.rig.joints), 7))
+        for j, parent in enumerate(self.rig.parents):
+            back = inverse(self._frames[parent])
+            origins[j, :3] = rotate(back, self._offsets_m[j])
+            origins[j, 3:] = _IDENTITY if self.rig.joints[j].human else multiply(back, self._joint_tables[1][j, :4])
+        return origins
+
+    def pose_cost(self, joint_index: int, parent_quat: Floats, child_quats: Floats) -> Floats | None:
+        """How unusual each of K poses of a human joint is, as -2 log of a soft prior. None if that cannot be said."""
+        joint, j = self.rig.joints[joint_index], slice(joint_index, joint_index + 1)
+        _, frames, cov, axes, swings, _ = self._joint_tables
+        if not joint.human or np.isnan(frames[j]).any():
+            return None
+        pose = np.zeros((len(child_quats), 2, 7))
+        pose[:, 0, 3:], pose[:, 1, 3:] = parent_quat, child_quats
+        angles, sd = np.empty((len(pose), 3)), np.empty((len(pose), 3))
+        tables = np.zeros(1, np.int64), frames[j], cov[j], axes[j], swings[j], np.array([0, 3], np.int64)
+        joint_angles(pose, np.zeros((len(pose), 1, 3, 3)), *tables, angles, sd)
+        middle, spread = np.radians(USUAL_ANGLES_DEG[kind_of(joint.name)])
+        return np.sum((angles - middle) ** 2 / (spread**2 + np.median(sd, axis=0) ** 2), axis=1)
+
+    def _sensor(self, segment: str) -> SensorCalibration:
+        return self.calibration.sensors.get(segment) or SensorCalibration()
+
+    @cached_property
+    def _frames(self) -> Floats:
+        frames = (self._sensor(link).imu_from_segment_xyzw for link in self.rig.links)
+        return np.array([_UNKNOWN_QUAT if frame is None else frame for frame in frames], float)
+
+    @cached_property
+    def _joint_tables(self) -> tuple:
+        joints = self.rig.joints
+        frames, cov = np.empty((len(joints), 8)), np.zeros((len(joints), 6, 6))
+        for j, (joint, parent) in enumerate(zip(joints, self.rig.parents, strict=True)):
+            frames[j] = np.concatenate([self._frames[parent], self._frames[j + 1]])
+            for block, segment in ((slice(0, 3), joint.parent), (slice(3, 6), joint.child)):
+                own = self._sensor(segment).segment_cov_rad2
+                cov[j, block, block] = 0.0 if own is None else own
+            known = self.calibration.joints.get(joint.name)
+            if known is not None and known.parent_from_zero_xyzw is not None:
+                frames[j, :4] = known.parent_from_zero_xyzw
+            if known is not None and known.frames_cov_rad2 is not None:
+                cov[j] = known.frames_cov_rad2
+        return (
+            np.array(self.rig.parents, np.int64),
+            frames,
+            cov,
+            np.array([convention(joint).axes for joint in joints]).reshape(-1, 3, 3),
+            np.array([convention(joint).swing for joint in joints], bool),
+            np.cumsum([0, *(len(joint.angles) for joint in joints)], dtype=np.int64),
+        )
+
+    @cached_property
+    def _carriers(self) -> Ints:
+        return np.array([*self.rig.parents, *self._ends.values()], np.int64)
+
+    @cached_property
+    def _offsets_m(self) -> Floats:
+        """From its carrier's origin to each point, in the carrier's IMU axes."""
+        offsets = [self._joint_offset(j) for j in range(len(self.rig.joints))]
+        for link in self._ends.values():
+            bone = self._bone_vector(link, self.rig.lengths_m[self.rig.links[link]])
+            offsets.append(offsets[0] - bone if link == 0 else bone)
+        return np.array(offsets, float).reshape(-1, 3)
+
+    def _joint_offset(self, j: int) -> Floats:
+        joints, link = self.calibration.joints, self.rig.parents[j]
+        far = joints.get(self.rig.joints[j].name)
+        offset = _UNKNOWN_VECTOR if far is None else far.parent_to_joint_m
+        if link == 0:
+            return offset
+        near, segment = joints.get(self.rig.joints[link - 1].name), self.rig.links[link]
+        offset = offset - (_UNKNOWN_VECTOR if near is None else near.child_to_joint_m)
+        if self.rig.parents.count(link) > 1:
+            return offset
+        size = float(np.linalg.norm(offset))
+        length = self.rig.lengths_m.get(segment) or self._sensor(segment).length_m or size
+        along_frame = self._bone_vector(link, length)
+        return offset * (length / (size or 1.0)) if np.isnan(along_frame).any() else along_frame
+
+    def _bone_vector(self, link: int, length_m: float) -> Floats:
+        bone = _bone(self.rig, link)
+        return _UNKNOWN_VECTOR if bone is None else length_m * np.array(rotate(self._frames[link], bone.direction))
+
+
+def _bone(rig: Rig, link: int) -> Bone | None:
+    return BONES.get(kind_of(rig.links[link])) if rig.human else None
+
+
+def _chain_ends(rig: Rig) -> dict[str, int]:
+    """The free ends of bones whose length the rig gives, each with its link."""
+    ends = {}
+    for link, segment in enumerate(rig.links):
+        bone, side = _bone(rig, link), segment.removeprefix(kind_of(segment))
+        if bone is None or segment not in rig.lengths_m or not rig.joints:
+            continue
+        if link == 0:
+            ends[bone.proximal + side] = link
+        elif link not in rig.parents:
+            ends[bone.distal + side] = link
+    return ends
+
+
+def _dense(values: Floats) -> Floats:
+    """One array type, so that each kernel is compiled once."""
+    values = np.ascontiguousarray(values, float)
+    return values if values.flags.writeable else values.copy()

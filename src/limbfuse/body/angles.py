@@ -1,0 +1,107 @@
+"""What each joint's angles mean. Rotations are of the child segment in the parent: x forward, y left, z up."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from limbfuse.arrays import Floats
+from limbfuse.body.segments import Joint
+
+# A swing by the rotation vector (a, b) equals these shares of a and b in turn, to 0.03 degrees up to half a turn.
+# They are a least-squares fit over that range, for tools that only know revolute joints.
+_HALF_SWING_SHARES = (0.11862, 0.281548, 0.411309, 0.721338, -0.029929)
+_SWING_SHARES = (*_HALF_SWING_SHARES, -1.005772, *reversed(_HALF_SWING_SHARES))
+
+
+@dataclass(frozen=True)
+class Convention:
+    """Three angles about moving axes, or a swing by the first two at once and then a twist."""
+
+    order: str  # the axes, such as "yxz"
+    signs: tuple[int, int, int]
+    swing: bool = False
+
+    @property
+    def axes(self) -> Floats:
+        """(3, 3): a row for each angle, pointing so that the angle is positive by the right-hand rule."""
+        return np.eye(3)[["xyz".index(axis) for axis in self.order]] * np.array(self.signs)[:, None]
+
+    def mirrored(self) -> "Convention":
+        a, b, c = (sign if axis == "y" else -sign for axis, sign in zip(self.order, self.signs, strict=True))
+        return Convention(self.order, (a, b, c), self.swing)
+
+
+@dataclass(frozen=True)
+class Turn:
+    """One revolute step of a joint: `share` times one of its angles, about an axis of the frame reached so far."""
+
+    angle: int  # an index into Joint.angles
+    axis: tuple[float, float, float]
+    share: float = 1.0
+
+
+# For the right side. Every Euler sequence locks somewhere in a shoulder's range, so the shoulder swings instead.
+_HUMAN = {
+    "trunk": Convention("yxz", (1, 1, 1)),
+    "neck": Convention("yxz", (1, 1, 1)),
+    "scapula": Convention("zxy", (1, -1, -1)),
+    "shoulder": Convention("yxz", (-1, 1, 1), swing=True),
+    "elbow": Convention("yxz", (-1, 1, 1)),
+    "wrist": Convention("xyz", (1, 1, 1)),
+    "hip": Convention("yxz", (-1, 1, 1)),
+    "knee": Convention("yxz", (1, 1, 1)),
+    "ankle": Convention("yxz", (-1, 1, 1)),
+}
+
+
+def kind_of(name: str) -> str:
+    """A human segment's or joint's name without its side."""
+    return name.removesuffix("_r").removesuffix("_l")
+
+
+@cache
+def convention(joint: Joint) -> Convention:
+    if not joint.human:
+        return Convention("yxz", (1, 1, 1), swing=joint.type != "hinge")
+    right = _HUMAN[kind_of(joint.name)]
+    return right.mirrored() if joint.name.endswith("_l") else right
+
+
+def turns(joint: Joint) -> tuple[Turn, ...]:
+    """Revolute steps whose product is the joint's rotation. Each angle has one step with a share of 1."""
+    rule = convention(joint)
+    axes = [(x + 0.0, y + 0.0, z + 0.0) for x, y, z in rule.axes.tolist()]
+    if not rule.swing:
+        return tuple(Turn(k, axes[k]) for k in range(len(joint.angles)))
+    steps = []
+    for step, share in enumerate(_SWING_SHARES):
+        k = step % 2
+        steps += [Turn(k, axes[k]), Turn(k, axes[k], share - 1)] if step < 2 else [Turn(k, axes[k], share)]
+    return (*steps, Turn(2, axes[2]))
+
+
+def rotation_from_angles(joint: Joint, angles_rad: Floats) -> Floats:
+    """(N, k) angles in the order of `joint.angles` to (N, 3, 3) matrices."""
+    from scipy.spatial.transform import Rotation
+
+    rule = convention(joint)
+    padded = np.pad(np.asarray(angles_rad, float), ((0, 0), (0, 3 - len(joint.angles))))
+    if not rule.swing:
+        return Rotation.from_euler(rule.order.upper(), padded * rule.signs).as_matrix()
+    swing, twist = padded[:, :2] @ rule.axes[:2], padded[:, 2:] @ rule.axes[2:]
+    return (Rotation.from_rotvec(swing) * Rotation.from_rotvec(twist)).as_matrix()
+
+
+def angles_from_rotation(joint: Joint, matrices: Floats) -> Floats:
+    """(N, 3, 3) matrices to (N, k) angles. This is the definition; `Anatomy.angles` gives the same, compiled."""
+    from transforms3d.euler import mat2euler
+
+    rule = convention(joint)
+    if rule.swing:  # from the ISB's plane of elevation, elevation and axial rotation
+        plane, elevation, axial = np.array([mat2euler(matrix, "rzyz") for matrix in matrices]).reshape(-1, 3).T
+        twist = (plane + axial + np.pi) % (2 * np.pi) - np.pi
+        angles = np.column_stack([elevation * np.cos(plane), -elevation * np.sin(plane), twist])
+    else:
+        angles = np.array([mat2euler(matrix, f"r{rule.order}") for matrix in matrices]).reshape(-1, 3)
+    return (angles * rule.signs)[:, : len(joint.angles)]

@@ -1,0 +1,115 @@
+"""Compiled joint angles and forward kinematics, for Anatomy."""
+
+import math
+
+from limbfuse.arrays import Bools, Floats, Ints
+from limbfuse.jit import kernel
+from limbfuse.so3 import (
+    Quat,
+    Vector,
+    add,
+    cross,
+    dot,
+    inverse,
+    multiply,
+    norm,
+    put,
+    quat_at,
+    rotate,
+    scale,
+    vec_at,
+)
+
+
+@kernel
+def _euler(q: Quat, first: Vector, second: Vector, third: Vector) -> tuple[Vector, Vector, Vector]:
+    """The three angles, and the directions in which the first two turn the child."""
+    hand = dot(cross(first, second), third)
+    last = rotate(q, third)
+    a = math.atan2(-hand * dot(second, last), dot(third, last))
+    b = math.atan2(hand * dot(first, last), math.hypot(dot(second, last), dot(third, last)))
+    back = rotate(inverse(q), first)
+    c = math.atan2(-hand * dot(back, second), dot(back, first))
+    return (a, b, c), first, add(scale(second, math.cos(a)), scale(third, hand * math.sin(a)))
+
+
+@kernel
+def _swing(q: Quat, first: Vector, second: Vector, third: Vector) -> tuple[Vector, Vector, Vector]:
+    """As _euler, for a swing and a twist."""
+    last = rotate(q, third)
+    normal = cross(third, last)
+    size = norm(normal)
+    elevation = math.atan2(size, dot(third, last))
+    normal = first if size < 1e-12 else scale(normal, 1.0 / size)
+    twist = 2.0 * math.atan2(dot((q[0], q[1], q[2]), third) * math.copysign(1.0, q[3]), abs(q[3]))
+    # Changing the plane of a swing turns the limb less, the higher it is.
+    across = cross(third, normal)
+    sideways = across
+    if elevation > 1e-9:
+        sideways = scale(add(scale(across, size), scale(third, 1.0 - math.cos(elevation))), 1.0 / elevation)
+    return (
+        (elevation * dot(normal, first), elevation * dot(normal, second), twist),
+        add(scale(normal, dot(normal, first)), scale(sideways, dot(across, first))),
+        add(scale(normal, dot(normal, second)), scale(sideways, dot(across, second))),
+    )
+
+
+@kernel
+def _spread(cov: Floats, v: Vector) -> float:
+    total = 0.0
+    for i in range(3):
+        total += v[i] * dot(vec_at(cov[i], 0), v)
+    return total
+
+
+@kernel
+def joint_angles(
+    pose: Floats,
+    joint_cov: Floats,
+    parents: Ints,
+    frames: Floats,
+    frame_cov: Floats,
+    axes: Floats,
+    swings: Bools,
+    columns: Ints,
+    angles: Floats,
+    sd: Floats,
+) -> None:
+    """`frames` (J, 8) and `frame_cov` (J, 6, 6) hold each joint's two sides: the parent's, then the child's."""
+    for n in range(len(pose)):
+        for j in range(len(parents)):
+            parent = multiply(quat_at(pose[n, parents[j]], 3), quat_at(frames[j], 0))
+            child = multiply(quat_at(pose[n, j + 1], 3), quat_at(frames[j], 4))
+            q = multiply(inverse(parent), child)
+            first, second, third = vec_at(axes[j, 0], 0), vec_at(axes[j, 1], 0), vec_at(axes[j, 2], 0)
+            values, u, v = _swing(q, first, second, third) if swings[j] else _euler(q, first, second, third)
+            w = rotate(q, third)
+            volume = max(abs(dot(cross(u, v), w)), 1e-9)
+            duals = (cross(v, w), cross(w, u), cross(u, v))
+            for k in range(columns[j + 1] - columns[j]):
+                slope = scale(duals[k], 1.0 / volume)
+                variance = _spread(joint_cov[n, j], rotate(parent, slope))
+                both = scale(slope, -1.0) + rotate(inverse(q), slope)  # one tuple of six
+                for a in range(6):
+                    for b in range(6):
+                        variance += both[a] * frame_cov[j, a, b] * both[b]
+                angles[n, columns[j] + k] = values[k]
+                spread = math.sqrt(abs(variance))
+                sd[n, columns[j] + k] = math.pi if spread > math.pi else spread
+
+
+@kernel
+def chain_points(pose: Floats, carriers: Ints, offsets: Floats, points: Floats) -> None:
+    """Each point is an offset in its carrier's IMU axes from that link's origin. Point j is link j + 1's origin."""
+    for n in range(len(pose)):
+        for p in range(len(carriers)):
+            link = carriers[p]
+            origin = vec_at(pose[n, 0], 0) if link == 0 else vec_at(points[n, link - 1], 0)
+            put(points[n, p], 0, add(origin, rotate(quat_at(pose[n, link], 3), vec_at(offsets[p], 0))))
+
+
+@kernel
+def turn_frames(pose: Floats, frames: Floats, turned: Floats) -> None:
+    for n in range(len(pose)):
+        for link in range(len(frames)):
+            put(turned[n, link], 3, multiply(quat_at(pose[n, link], 3), quat_at(frames[link], 0)))
