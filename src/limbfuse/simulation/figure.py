@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from limbfuse.arrays import Floats
+from limbfuse.body.angles import kind_of
 from limbfuse.body.segments import HUMAN_SEGMENTS, Joint, human_joints
 from limbfuse.rig import Rig
 
@@ -53,7 +54,7 @@ def _human(rig: Rig) -> tuple[dict[str, Part], dict[str, tuple[str, Floats]]]:
     joints = {joint.child: joint for joint in human_joints(names)}
     parts: dict[str, Part] = {}
     for name in names:
-        kind = name.removesuffix("_r").removesuffix("_l")
+        kind = kind_of(name)
         mirror = np.array([1.0, -1.0 if name.endswith("_l") else 1.0, 1.0])
         usual_m, imu_m = _SEGMENTS[kind]
         length_m = rig.lengths_m.get(name, usual_m)

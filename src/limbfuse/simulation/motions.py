@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from limbfuse.arrays import Floats
+from limbfuse.body.angles import kind_of
 from limbfuse.body.segments import Joint
 
 Curve = Callable[[Floats], Floats]
@@ -81,7 +82,7 @@ class Exercise:
         return shift_m, waves(time_s, self.seed, "turn", (0.15, 0.9)) * np.radians([50, 20, 20])
 
     def angles(self, joint: Joint, time_s: Floats) -> Floats:
-        ranges = _RANGES_DEG[joint.name.split("_")[0]] if joint.human else _MACHINE_RANGES_DEG
+        ranges = _RANGES_DEG[kind_of(joint.name)] if joint.human else _MACHINE_RANGES_DEG
         low, high = np.radians(ranges[: len(joint.angles)]).T
         return np.asarray(low + (high - low) * (1 + waves(time_s, self.seed, joint.name, (0.2, 1.1), len(low))) / 2)
 
@@ -107,7 +108,7 @@ class Walk:
         if not joint.human:
             return 0.4 * Exercise(self.seed).angles(joint, time_s)
         cycle = time_s / _STRIDE_S + (0.5 if joint.name.endswith("_l") else 0.0)
-        gait_deg = _gait_deg(joint.name.split("_")[0], cycle, self._crouch(time_s))
+        gait_deg = _gait_deg(kind_of(joint.name), cycle, self._crouch(time_s))
         # No two strides are alike.
         return np.asarray(np.radians(np.column_stack(gait_deg)) + 0.08 * Exercise(self.seed).angles(joint, time_s / 2))
 
@@ -177,6 +178,8 @@ class Script:
 
     def moved_s(self, time_s: Floats) -> Floats:
         """The motion's own clock, which slows to a halt before each rest."""
+        if isinstance(self.motion, Still):
+            return np.zeros_like(time_s)
         moved_s = _ramp_area(time_s - self.standing_s) if self.standing_s else time_s
         for start_s, stop_s in self.rests_s:
             moved_s = moved_s - _ramp_area(time_s - start_s + RAMP_S) + _ramp_area(time_s - stop_s)

@@ -4,6 +4,7 @@
     sim.rig, sim.recording, sim.calibration            # the calibration is the true one
     for segment, time_s, acc, gyro in sim.samples():   # in order of time, with flat memory
         estimates = tracker.add_imu(segment, time_s, acc, gyro)
+    estimates = list(sim.feed(tracker))                # the same, with the cameras' frames arriving late
     truth = sim.truth(times_s)
     truth.angles_rad["knee_r_flexion"], truth.points_m["knee_r"], truth.imu_poses["thigh_r"]
 
@@ -14,21 +15,27 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from limbfuse.arrays import Floats
-from limbfuse.body.angles import rotation_from_angles
+from limbfuse.body.angles import convention
 from limbfuse.body.segments import HUMAN_SEGMENTS, Joint, human_joints, mechanical_joint
 from limbfuse.calibration.model import Calibration, JointCalibration, SensorCalibration
-from limbfuse.rig import Rig, Source
+from limbfuse.rig import Rig, Slam, Source
 from limbfuse.samples import Recording
+from limbfuse.simulation.cameras import Kinect, SlamCamera
 from limbfuse.simulation.figure import build_figure
 from limbfuse.simulation.imus import ACC_BIAS_SD_MPS2, GYRO_BIAS_SD_RADPS, SimulatedImu
 from limbfuse.simulation.kinematics import Frames, Kinematics, Mount
 from limbfuse.simulation.motions import Curve, Motion, Script, named_motion, random_stream
+
+if TYPE_CHECKING:
+    from limbfuse.estimate import Estimate
+    from limbfuse.tracker import Tracker
 
 BODIES = {
     "arm": ("trunk", "upper_arm_r", "forearm_r", "hand_r"),
@@ -60,6 +67,8 @@ class Simulation:
     duration_s: float
     kinematics: Kinematics
     imus: dict[str, SimulatedImu]
+    slam: SlamCamera | None
+    kinect: Kinect | None
 
     @cached_property
     def recording(self) -> Recording:
@@ -73,7 +82,9 @@ class Simulation:
     def between(self, start_s: float, stop_s: float) -> Recording:
         """What was stamped from start_s up to, but not at, stop_s."""
         imus = {name: imu.read(start_s, stop_s) for name, imu in self.imus.items()}
-        return Recording(self.rig, imus, name="simulated wearer")
+        poses = self.slam.read(self.kinematics, start_s, stop_s) if self.slam else None
+        skeleton = self.kinect.read(self.kinematics, start_s, stop_s) if self.kinect else None
+        return Recording(self.rig, imus, poses, skeleton, name="simulated wearer")
 
     def chunks(self, chunk_s: float = 10.0) -> Iterator[Recording]:
         """The recording in pieces. With an infinite duration they never end."""
@@ -82,13 +93,34 @@ class Simulation:
 
     def samples(self) -> Iterator[tuple[str, float, Floats, Floats]]:
         """The arguments of `Tracker.add_imu`, in order of time."""
+        return (arguments for _, kind, arguments in self.arrivals() if kind == "imu")
+
+    def arrivals(self) -> Iterator[tuple[float, str, Any]]:
+        """When each input reaches a tracker, its kind (imu, pose or skeleton), and the arguments of its `add_`."""
+        waiting: list[tuple[float, str, Any]] = []
         for chunk in self.chunks():
-            samples = [
-                (name, *sample)
-                for name, imu in chunk.imus.items()
-                for sample in zip(imu.time_s.tolist(), imu.acc_mps2, imu.gyro_radps, strict=True)
-            ]
-            yield from sorted(samples, key=lambda sample: sample[1])
+            for name, imu in chunk.imus.items():
+                samples = zip(imu.time_s.tolist(), imu.acc_mps2, imu.gyro_radps, strict=True)
+                waiting += [(sample[0], "imu", (name, *sample)) for sample in samples]
+            if self.slam and chunk.poses:
+                poses = zip(chunk.poses.time_s.tolist(), chunk.poses.position, chunk.poses.quat_xyzw, strict=True)
+                waiting += [(pose[0] + self.slam.latency_s, "pose", pose) for pose in poses]
+            if self.kinect and (seen := chunk.skeleton):
+                frames = zip(seen.time_s.tolist(), seen.position_m, seen.confidence, strict=True)
+                waiting += [(frame[0] + self.kinect.latency_s, "skeleton", frame) for frame in frames]
+            waiting.sort(key=lambda arrival: arrival[0])
+            due = max((k + 1 for k, arrival in enumerate(waiting) if arrival[1] == "imu"), default=0)
+            yield from waiting[:due]
+            del waiting[:due]
+
+    def feed(self, tracker: "Tracker") -> Iterator["Estimate"]:
+        for _, kind, arguments in self.arrivals():
+            if kind == "imu":
+                yield from tracker.add_imu(*arguments)
+            elif kind == "pose":
+                tracker.add_pose(*arguments)
+            else:
+                tracker.add_skeleton(*arguments)
 
     def truth(self, times_s: ArrayLike) -> Truth:
         time_s = np.atleast_1d(np.asarray(times_s, float))
@@ -123,6 +155,8 @@ def simulate(
     bias: float = 1.0,
     acc_scale_sd: float = 0.0,
     wobble: float | None = None,
+    slam: SlamCamera | None = None,
+    kinect: Kinect | None = None,
 ) -> Simulation:
     """Dress a body in IMUs and set it moving, from time 0.
 
@@ -138,10 +172,16 @@ def simulate(
     skew_ppm: each sensor samples and stamps by a clock that runs fast or slow by up to this.
     noise, bias, wobble: multiples of what is usual; 0 turns one off. By default only humans wobble.
     acc_scale_sd: of each accelerometer axis's gain.
+    slam, kinect: cameras, with their faults.
     """
     rig = _rig(body)
     if standing_s:
         rig = replace(rig, neutral_pose_s=(0.0, standing_s))
+    if slam:
+        slam = replace(slam, segment=slam.segment or rig.links[0])
+        rig = replace(rig, slam=Slam(Source(), str(slam.segment), slam.metric))
+    if kinect:
+        rig = replace(rig, skeleton=Source())
     figure = build_figure(rig)
     known_angles = {name for part in figure.parts.values() if part.joint for name in part.joint.angle_names}
     if unknown := set(angles or ()) - known_angles:
@@ -178,7 +218,7 @@ def simulate(
         )
         phase_s, skew = staggered * rng.random() / rate, 1e-6 * skew_ppm * rng.uniform(-1, 1)
         imus[name] = SimulatedImu(name, kinematics, rate, phase_s, skew, noise, bias, errors)
-    return Simulation(rig, duration_s, kinematics, imus)
+    return Simulation(rig, duration_s, kinematics, imus, slam, kinect)
 
 
 def _rig(body: str | Sequence[str] | Rig) -> Rig:
@@ -206,7 +246,7 @@ def _true_joint(joint: Joint, kinematics: Kinematics) -> JointCalibration:
     )
     if joint.type == "ball":
         return levers
-    axes = Rotation.from_matrix(rotation_from_angles(joint, np.eye(len(joint.angles)))).as_rotvec()
+    axes = convention(joint).axes
     # Flexion turns about the parent's axis. The child's is pronation at the elbow, and deviation at the wrist.
     second = 0 if joint.type == "hinge" else 1 if "deviation" in joint.angles else 2
     return replace(
