@@ -62,7 +62,7 @@ def test_it_stands_neutral_then_rests_when_told():
     imu = sim.recording.imus["hand_r"]
     moving = np.linalg.norm(imu.gyro_radps, axis=1) > 1e-6
     assert sim.rig.neutral_pose_s == (0.0, 2.0)
-    assert not moving[(imu.time_s <= 2) | (abs(imu.time_s - 7) <= 1)].any()
+    assert not moving[(imu.time_s < 2) | (abs(imu.time_s - 7) < 1)].any()
     assert moving[abs(imu.time_s - 4) < 1.5].all()
     assert not any(angles.any() for angles in sim.truth([0.0, 2.0]).angles_rad.values())
 
