@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from limbfuse import limits
+from limbfuse.devices.options import check_options, check_sharing
 from limbfuse.errors import LimbfuseError
 from limbfuse.recordings import entries, rig_tree
 from limbfuse.recordings.file_options import FILE_KEYS, check_file_options
@@ -102,7 +103,8 @@ class _SourceReader:
             options = self._options(entry, kind, given, where)
             return Source(file=self._file(str(origin), where), options=options)
         if entry == "sensors":
-            return _imu_driver(str(origin), given, where)
+            driver = entries.plain_word(origin)
+            return Source(driver=driver, options=check_options(driver, given, where))
         driver = entries.choice(origin, [key for key in SOURCE_KEYS[entry] if key not in _KINDS], where, "driver")
         return Source(driver=driver, options=self._options(entry, driver, given, where))
 
@@ -154,16 +156,6 @@ def _topic(topic: str, where: str) -> str:
     return topic
 
 
-def _imu_driver(driver: str, options: dict[str, Any], where: str) -> Source:
-    from limbfuse.devices.options import check_options  # only live rigs pay for the drivers
-
-    driver = entries.plain_word(driver)
-    try:
-        return Source(driver=driver, options=check_options(driver, options))
-    except LimbfuseError as error:
-        raise LimbfuseError(f"{where}: {error}") from None
-
-
 def _sensors(value: Any, human: bool, sources: _SourceReader, where: str) -> dict[str, Source]:
     given = entries.mapping(value, where, "thigh_r: {file: thigh.csv}")
     if len(given) > limits.MAX_LINKS:
@@ -179,6 +171,7 @@ def _sensors(value: Any, human: bool, sources: _SourceReader, where: str) -> dic
                 + (", or pick one with `sensor:` where a file holds several." if source.file else ".")
             )
         sensors[link] = source
+    check_sharing({link: (source.driver, source.options) for link, source in sensors.items() if source.driver}, where)
     return sensors
 
 

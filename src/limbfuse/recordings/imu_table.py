@@ -1,0 +1,50 @@
+"""One IMU from a table: a plain one, or a vendor's text export."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from limbfuse.errors import Notice
+from limbfuse.recordings import vendors
+from limbfuse.recordings.cells import parse_number
+from limbfuse.recordings.clock import IMU_PACE, read_timed, stated_clock
+from limbfuse.recordings.imu_columns import find_channels, pick_sensor
+from limbfuse.recordings.table import open_table
+from limbfuse.recordings.unit_names import TIME_UNITS
+from limbfuse.samples import ImuSeries
+
+
+@dataclass(frozen=True)
+class ImuFile:
+    """What one file held, and what is needed to put it on one clock with the others."""
+
+    series: ImuSeries
+    notices: list[Notice] = field(default_factory=list)
+    wrap_s: float | None = None  # the device's clock starts again after this long
+    counter_s: float | None = None  # times begin at 0, where a counter shared with other sensors stood at this
+
+
+def read_imu_table(path: Path, options: Mapping[str, Any]) -> ImuFile:
+    table = open_table(path)
+    export = vendors.recognise(table)
+    if export.sensor_column is not None and (names := table.distinct(export.sensor_column)):
+        table.only = export.sensor_column, pick_sensor(names, options.get("sensor"), table.name)
+        options = {**options, "sensor": None}
+    places, factors = find_channels(table, options, export.advice)
+    clock = stated_clock(table, export.clock, options)
+    time_s, values = read_timed(table, clock, places, options, IMU_PACE)
+    if not values[0].any() and len(values) > 1:  # a Movella DOT begins with a row of zeros that is no sample
+        time_s, values = time_s[1:], values[1:]
+    with np.errstate(over="ignore"):
+        series = ImuSeries(time_s, values[:, :3] * factors[:3], values[:, 3:] * factors[3:])
+    notices = [notice for notice in export.notices if notice.kind not in options] + table.notices
+    if not clock.wraps or clock.column is None:
+        return ImuFile(series, notices)
+    if not clock.counts:
+        return ImuFile(series, notices, clock.wraps[-1] * TIME_UNITS[str(clock.unit)])
+    rate_hz = options.get("rate", clock.rate_hz)
+    first = parse_number(table.sample(clock.column)[0], table.layout.decimal) or 0.0
+    return ImuFile(series, notices, clock.wraps[-1] / rate_hz, first / rate_hz)
