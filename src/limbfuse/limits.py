@@ -1,5 +1,7 @@
 """The largest inputs that are accepted. Each is well above real use; docs/limits.md lists them."""
 
+from limbfuse.errors import LimbfuseError
+
 MAX_LINKS = 64
 MIN_RATE_HZ = 1.0
 MAX_RATE_HZ = 10_000.0
@@ -14,6 +16,11 @@ MAX_VALUES = 250_000_000  # read from one table: 2 GB, or four days of one IMU a
 MAX_YAML_BYTES = 2**20
 MAX_YAML_DEPTH = 20
 MAX_YAML_VALUES = 50_000  # with aliases expanded
+
+
+def check_values(count: int, name: str) -> None:
+    if count > MAX_VALUES:
+        raise LimbfuseError(f"{name}: holds over the limit of {MAX_VALUES} values. Split it into shorter parts.")
 
 
 def size_in_words(size_bytes: float) -> str:

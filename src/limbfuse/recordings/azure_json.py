@@ -43,8 +43,7 @@ def read_azure_json(path: Path, options: Mapping[str, Any]) -> tuple[SkeletonSer
             times_s.append(time_s)
             positions_m.append(bodies[wearer][0])
             confidences.append(bodies[wearer][1])
-        if len(times_s) * len(SKELETON_POINTS) * 4 > limits.MAX_VALUES:
-            raise LimbfuseError(f"{path}: holds over the limit of {limits.MAX_VALUES} values. Split it into parts.")
+        limits.check_values(len(times_s) * len(SKELETON_POINTS) * 4, str(path))
     if not times_s:
         raise LimbfuseError(f"{path}: no body is tracked in it. Record again, or remove `skeleton` from the rig.")
     return SkeletonSeries(np.array(times_s), np.array(positions_m), np.array(confidences)), notices

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,20 @@ from limbfuse.errors import LimbfuseError, Notice
 from limbfuse.recordings import cells
 from limbfuse.recordings.table import Table
 from limbfuse.recordings.unit_names import TIME_UNITS, standard_unit
+from limbfuse.samples import ImuSeries
+from limbfuse.streams.device_clock import rebuild_times
 
+_BURST_SHARE = 0.1  # of the steps
+_CLOCK_STEP_S = 0.5
+_LONGEST_LOSS = 20  # samples; a longer one shows in the arrival times
 _DAY_S = 86_400.0
 _EPOCH_S = (6e8, 4.2e9)  # 1989 to 2103
 _COUNTER_WIDTHS = (2**8, 2**16, 2**24, 2**32)
 # Best first: the moment of capture comes before the moment of arrival.
 _TIME_NAMES = (
     r"(field)?headerstamp",
-    r"(sampletimefine|(chip|sensor|device|imu|sample)time(stamp)?)",
-    r"(.*timestamp(unix)?(cal)?|time|t|stamp|ts)",
+    r"(time|timestamp|t)",
+    r"(sampletimefine|(chip|sensor|device|imu|sample)time|.*timestamp(unix)?(cal)?|stamp|ts)",
     r"((rel(ative)?|elapsed|unix|epoch|utc|system|host|local|date|up|run)time|time(elapsed|unix|utc)|zeit|temps|tiempo)",
     r"(secondselapsed|elapsed|seconds|secs?|millis|milliseconds|micros|microseconds|ms|us|ns|date|epoch)",
 )
@@ -123,10 +128,7 @@ def read_timed(
     """Times in seconds and the columns at `places`, in the file's order. What was inferred joins `table.notices`."""
     stated_unit, rate_hz = options.get("units", {}).get("time"), options.get("rate", clock.rate_hz)
     if clock.counts and rate_hz is None:
-        raise LimbfuseError(
-            f"{table.name}: has no time column and states no sample rate. Export it with time stamps, or give the "
-            "rate in Hz that it was recorded at: `rate:` in the rig, `--rate` for convert."
-        )
+        raise missing_rate(table.name)
     if stated_unit not in TIME_UNITS:
         table.date_order, stated_unit = stated_unit, None
     values = table.read([*clock.places, *places])
@@ -146,8 +148,37 @@ def read_timed(
         else:
             unit = stated_unit or clock.unit or _infer_unit(table, ticks, rate_hz, pace)
             time_s = ticks * TIME_UNITS[unit] if TIME_UNITS[unit] >= 1 else ticks / round(1 / TIME_UNITS[unit])
-    _check_rate(table, time_s, options.get("rate"), pace)
+    check_rate(table.name, time_s, options.get("rate"), pace)
     return time_s, values[:, len(clock.places) :]
+
+
+def missing_rate(name: str) -> LimbfuseError:
+    return LimbfuseError(
+        f"{name}: has no times and states no sample rate. Export it with time stamps, or give the rate in Hz "
+        "that it was recorded at: `rate:` in the rig, `--rate` for convert."
+    )
+
+
+def even_out_bursts(series: ImuSeries, counts: Floats | None, name: str, notices: list[Notice]) -> ImuSeries:
+    """Rebuild times that a host stamped on arrival, several at once. `counts` numbers the samples, to show losses."""
+    rows = np.flatnonzero(np.isfinite(series.time_s))
+    time_s = series.time_s[rows]
+    steps_s, period_s = np.diff(time_s), usual_step(time_s) or 0.0
+    together = np.flatnonzero(np.abs(steps_s) < 0.25 * period_s)
+    repeated = (series.acc_mps2[rows[together]] == series.acc_mps2[rows[together + 1]]).all(axis=1)
+    if np.count_nonzero(~repeated) < max(2, _BURST_SHARE * len(steps_s)):
+        return series
+    counts = np.arange(len(rows)) if counts is None else counts[rows]
+    counted = np.diff(counts)
+    breaks = np.flatnonzero((steps_s < -_CLOCK_STEP_S) | ~((counted >= 1) & (counted <= _LONGEST_LOSS))) + 1
+    rebuilt_s = series.time_s.copy()
+    for run in np.split(np.arange(len(rows)), breaks):
+        numbers = np.round(counts[run] - counts[run[0]]).astype(int) if len(run) > 1 else np.zeros(1, int)
+        # A lost sample would have come with the next one that did.
+        arrival_s = np.maximum.accumulate(time_s[run])[np.searchsorted(numbers, np.arange(numbers[-1] + 1))]
+        rebuilt_s[rows[run]] = rebuild_times(arrival_s)[numbers]
+    notices.append(Notice(name, "bursts", f"its times come in bursts, and were evened out at {1 / period_s:.4g} Hz"))
+    return replace(series, time_s=rebuilt_s)
 
 
 def unwrap(ticks: Floats, widths: Sequence[float], known: bool) -> Floats:
@@ -191,9 +222,8 @@ def _infer_unit(table: Table, ticks: Floats, rate_hz: float | None, pace: Pace) 
     step, size = usual_step(ticks), abs(float(np.nanmedian(ticks)))
     for unit in ("s", *pace.units):
         since_1970 = _EPOCH_S[0] < size * TIME_UNITS[unit] < _EPOCH_S[1]
-        if since_1970 and (unit != "s" or not step or step < pace.longest_step_s):
-            if not step or step * TIME_UNITS[unit] > 1 / limits.MAX_RATE_HZ:
-                return unit
+        if since_1970 and (not step or 1 / limits.MAX_RATE_HZ < step * TIME_UNITS[unit] < pace.longest_step_s):
+            return unit
     if not step or step < pace.longest_step_s:
         return "s"
     if rate_hz:
@@ -214,22 +244,22 @@ def _infer_unit(table: Table, ticks: Floats, rate_hz: float | None, pace: Pace) 
     return units[0]
 
 
-def _check_rate(table: Table, time_s: Floats, stated_hz: float | None, pace: Pace) -> None:
+def check_rate(name: str, time_s: Floats, stated_hz: float | None, pace: Pace) -> None:
     step_s = usual_step(time_s)
     if step_s is None:
         return
     if step_s == 0:
         raise LimbfuseError(
-            f"{table.name}: all its times are the same, as when a spreadsheet rounds them. Use the original file, "
+            f"{name}: all its times are the same, as when a spreadsheet rounds them. Use the original file, "
             "or state `rate:` and `columns: {time: null}` in the rig."
         )
     if not min(limits.MIN_RATE_HZ, pace.rates_hz[0] / 10) * 0.99 <= 1 / step_s <= limits.MAX_RATE_HZ * 1.01:
         raise LimbfuseError(
-            f"{table.name}: its times give {1 / step_s:.4g} samples a second, outside the limits of "
+            f"{name}: its times give {1 / step_s:.4g} samples a second, outside the limits of "
             f"{limits.MIN_RATE_HZ:g} to {limits.MAX_RATE_HZ:g}. State their unit in the rig, as `units: {{time: ms}}`."
         )
     if stated_hz and not 0.7 < stated_hz * step_s < 1.4:
         raise LimbfuseError(
-            f"{table.name}: its times give {1 / step_s:.4g} Hz, but the stated rate is {stated_hz:g} Hz. Remove "
+            f"{name}: its times give {1 / step_s:.4g} Hz, but the stated rate is {stated_hz:g} Hz. Remove "
             "`rate`, or state `columns: {time: null}` to ignore the file's times."
         )

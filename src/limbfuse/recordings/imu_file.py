@@ -8,8 +8,13 @@ from typing import Any
 import numpy as np
 
 from limbfuse.errors import LimbfuseError
+from limbfuse.recordings import bags
+from limbfuse.recordings.clock import even_out_bursts
+from limbfuse.recordings.device_log import find_decoder, read_device_log
 from limbfuse.recordings.file_options import axes_matrices
+from limbfuse.recordings.imu_columns import pick_sensor
 from limbfuse.recordings.imu_table import ImuFile, read_imu_table
+from limbfuse.recordings.phyphox import read_phyphox
 from limbfuse.recordings.text import first_bytes
 from limbfuse.samples import ImuSeries
 from limbfuse.streams.units import mend_units
@@ -19,21 +24,41 @@ def read_imu(path: Path | str, options: Mapping[str, Any] | None = None) -> ImuF
     """Samples in SI and in the file's order. `options` are the checked keys of a rig's sensor entry."""
     path, options = Path(path), options or {}
     read = _read_as_stored(path, options)
-    series = read.series
-    if not (np.isfinite(series.acc_mps2).all(axis=1) & np.isfinite(series.gyro_radps).all(axis=1)).any():
+    series, notices = read.series, list(read.notices)
+    usable = np.isfinite(series.acc_mps2).all(axis=1) & np.isfinite(series.gyro_radps).all(axis=1)
+    if not (usable & np.isfinite(series.time_s)).any():
         raise LimbfuseError(
-            f"{path}: no row has both acceleration and rate of turn. Record both at one rate, and export it again."
+            f"{path}: no row has a time, acceleration and rate of turn. Record both at one rate, and export it again."
         )
+    series = even_out_bursts(series, read.counts, path.name, notices)
     if "axes" in options:
         acc_axes, gyro_axes = axes_matrices(options["axes"])
-        series = ImuSeries(series.time_s, series.acc_mps2 @ acc_axes.T, series.gyro_radps @ gyro_axes.T)
-    series, notices = mend_units(series, path.name)
-    return replace(read, series=series, notices=[*read.notices, *notices])
+        with np.errstate(invalid="ignore"):
+            series = ImuSeries(series.time_s, series.acc_mps2 @ acc_axes.T, series.gyro_radps @ gyro_axes.T)
+    series, mended = mend_units(series, str(path))
+    notices += [replace(notice, source=path.name) for notice in mended]
+    if "time_offset" in options:  # the user has lined this one up, so nothing else may move it
+        return ImuFile(replace(series, time_s=series.time_s + options["time_offset"]), notices)
+    return replace(read, series=series, notices=notices, counts=None)
 
 
 def _read_as_stored(path: Path, options: Mapping[str, Any]) -> ImuFile:
-    if path.is_dir() or first_bytes(path).startswith(b"PK\x03\x04"):
-        from limbfuse.recordings.phyphox import read_phyphox
-
+    start = b"" if path.is_dir() else first_bytes(path)
+    if (not start or b"\0" in start) and bags.is_bag(path):
+        _refuse_unused(path, "a bag", options, "columns", "units", "rate")
+        imus = bags.read_bag_imus(path)
+        if not imus:
+            raise LimbfuseError(f"{path}: holds no sensor_msgs/Imu messages. Record the sensors' topics.")
+        return ImuFile(imus[pick_sensor(list(imus), options.get("sensor"), str(path))])
+    if not start or start.startswith(b"PK\x03\x04"):
+        _refuse_unused(path, "a phyphox export", options, "columns", "sensor")
         return read_phyphox(path, options)
+    if decoder := find_decoder(start, path, options.get("rate")):
+        _refuse_unused(path, "a sensor's binary log", options, "columns", "units", "sensor")
+        return read_device_log(path, decoder, options)
     return read_imu_table(path, options)
+
+
+def _refuse_unused(path: Path, kind: str, options: Mapping[str, Any], *keys: str) -> None:
+    for key in options.keys() & keys:
+        raise LimbfuseError(f"{path}: `{key}` does not apply to {kind}. Remove it.")

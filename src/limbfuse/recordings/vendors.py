@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 from limbfuse import limits
 from limbfuse.errors import Notice
@@ -20,7 +21,6 @@ class Export:
 
     clock: Clock
     advice: str = ""  # the export setting that gives raw acceleration and rate of turn
-    shared_counter: bool = False  # the sensors of one station count their packets together
     sensor_column: int | None = None  # names each row's sensor
     notices: list[Notice] = field(default_factory=list)
 
@@ -55,7 +55,7 @@ def _xsens(table: Table) -> Export | None:
     ticks = [
         cells.parse_number(cell, table.layout.decimal) or 0.0 for cell in ([] if fine is None else table.sample(fine))
     ]
-    steps = sorted(later - earlier for earlier, later in zip(ticks, ticks[1:], strict=False))
+    steps = sorted(later - earlier for earlier, later in pairwise(ticks))
     microseconds = bool(steps) and steps[len(steps) // 2] > 2000  # no DOT passes 120 Hz, and no MT is used below 5 Hz
     above = " ".join(table.layout.above).lower()
     dot_names = bool({"quatw", "eulerx", "dqw"} & set(keys))
@@ -75,7 +75,7 @@ def _xsens(table: Table) -> Export | None:
         return Export(Clock(fine, unit="100us", wraps=(864_000_000, 2**32)), advice)
     if not commented and not (clock := find_clock(table)).counts:
         return Export(clock)
-    return Export(replace(find_counter(table), wraps=(2**16,)), advice, shared_counter=True)
+    return Export(replace(find_counter(table), wraps=(2**16,)), advice)
 
 
 def _apdm(table: Table) -> Export | None:
@@ -101,9 +101,21 @@ def _x_imu(table: Table) -> Export | None:
 
 
 def _witmotion(table: Table) -> Export | None:
-    if not {"accx", "anglex"} <= set(_keys(table)):
+    """The host's time is common to all sensors, so it is used, unless the log is a playback of an SD card."""
+    keys = [key.replace("_", "") for key in _keys(table)]
+    if "anglex" not in keys or not {"devicename", "chiptime", "asx"} & set(keys):
         return None
-    return Export(find_clock(table), "Switch on Acceleration and Angular velocity in the WitMotion app's output.")
+    clock = find_clock(table)
+    if "chiptime" in keys and clock.column is not None:
+        host_s, chip_s = (_sample_span_s(table, place) for place in (clock.column, keys.index("chiptime")))
+        if chip_s > 0 and not 0.5 < host_s / chip_s < 2:
+            clock = Clock(keys.index("chiptime"))
+    return Export(clock, "Switch on Acceleration and Angular velocity in the WitMotion app's output.")
+
+
+def _sample_span_s(table: Table, place: int) -> float:
+    moments = [moment for cell in table.sample(place) if (moment := cells.parse_moment(cell, "dmy")) is not None]
+    return moments[-1] - moments[0] if len(moments) > 50 else 0.0
 
 
 def _shimmer(table: Table) -> Export | None:
