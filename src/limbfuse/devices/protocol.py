@@ -4,7 +4,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 
+from limbfuse.errors import LimbfuseError
+
 Vector = tuple[float, float, float]
+
+
+class DeviceFault(LimbfuseError):
+    """Why a device gives no samples. `kind` is a short stable phrase, such as "no port"."""
+
+    def __init__(self, kind: str, message: str) -> None:
+        super().__init__(message)
+        self.kind = kind
+
+
+class NoAnswer(Exception):
+    """The device did not take part in the start-up dialogue. Only the caller knows whether any bytes came."""
 
 
 @dataclass(frozen=True)
@@ -14,8 +28,8 @@ class Reading:
     acc_mps2: Vector
     gyro_radps: Vector
     device_s: float | None = None  # the device's own clock, unwrapped
-    count: int | None = None  # its sample counter, unwrapped
     clipped: bool = False
+    lost_before: int = 0  # damaged samples just before this one, from a device with no clock to show them
     sensor_id: str | None = None  # where several sensors share a connection
 
 
@@ -36,18 +50,21 @@ class Protocol(ABC):
     """One connection to one device. A reconnection gets a new instance."""
 
     bauds: tuple[int, ...] = (115200,)  # tried in turn when the rig names none
+    stop_bits = 1
     notify_characteristic = ""  # where a Bluetooth device sends its data
-    rate_hz: float | None = None  # the rate that the device was asked for
+    patience_s = 1.5  # without a sample, before the connection is opened anew
+    clockless_rates_hz: tuple[int, ...] = ()  # for a device with no clock: the rates that it may be running at
 
     def __init__(self) -> None:
         self.skipped_bytes = 0  # those that were part of no valid frame
+        self.warning = ""  # where the device could not be set up as the rig asks
 
     @abstractmethod
     def feed(self, data: bytes) -> list[Reading]:
         """Take any bytes, split anywhere, and return the samples that they complete. Never raises."""
 
     def start(self) -> Dialogue:
-        """Configure the device and start its stream. Raises LimbfuseError if the device refuses."""
+        """Configure the device and start its stream. Raises DeviceFault if it refuses, NoAnswer if it is mute."""
         yield from ()
 
     def stop(self) -> Iterable[Step]:
@@ -90,6 +107,6 @@ def scaled(values: Iterable[float], factor: float) -> Vector:
     return (x * factor, y * factor, z * factor)
 
 
-def plausible(acc_mps2: Vector, gyro_radps: Vector) -> bool:
+def plausible(values: Iterable[float]) -> bool:
     """False for what no IMU measures, NaN included. One damaged frame in 256 passes a one-byte checksum."""
-    return all(abs(value) < 4000.0 for value in acc_mps2) and all(abs(value) < 4000.0 for value in gyro_radps)
+    return all(abs(value) < 4000.0 for value in values)

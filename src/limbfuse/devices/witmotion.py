@@ -21,18 +21,21 @@ class WitMotionSerial(FramedProtocol):
     """A sample is an acceleration frame and the rate frame straight after it."""
 
     bauds = (115200, 9600, 230400, 460800, 921600)
+    clockless_rates_hz = tuple(RATE_CODES)
 
     def __init__(self, rate_hz: float = 100, baud: int = 115200) -> None:
         super().__init__()
         # A sample takes 220 bits. Asking for more than the line carries would lose samples that nothing counts.
-        self.rate_hz = max((rate for rate in RATE_CODES if rate <= min(rate_hz, baud / 220)), default=10)
+        self._rate_hz = max((rate for rate in RATE_CODES if rate <= min(rate_hz, baud / 220)), default=10)
+        if self._rate_hz < rate_hz:
+            self.warning = f"{baud} baud carries only {self._rate_hz} Hz. Set the sensor to 115200 in WitMotion's app."
         self._device_s: float | None = None
         self._acc_counts: Sequence[int] | None = None
-        self._skipped_before = 0
+        self._skipped_before = self._lost = 0
 
     def start(self) -> Dialogue:
         yield from _write(CONTENT_REGISTER, 0x0006)  # acceleration and angular rate
-        yield from _write(RATE_REGISTER, RATE_CODES[int(self.rate_hz or 0)])
+        yield from _write(RATE_REGISTER, RATE_CODES[self._rate_hz])
 
     def _frame_size(self, buffer: bytes, at: int) -> int | None:
         if buffer[at] != 0x55:
@@ -44,16 +47,20 @@ class WitMotionSerial(FramedProtocol):
 
     def _decode(self, frame: bytes) -> Reading | None:
         acc_counts, self._acc_counts = self._acc_counts, None
-        if self.skipped_bytes != self._skipped_before:  # what came before the garbage belongs to another sample
+        if acc_counts is not None and frame[1] != GYRO:
+            self._lost += 1
+        if self.skipped_bytes != self._skipped_before:  # what came before the garbage may be of another sample
             self._skipped_before, self._device_s, acc_counts = self.skipped_bytes, None, None
         if frame[1] == TIME:
             self._device_s = _clock_s(frame[2:10])
         elif frame[1] == ACC:
             self._acc_counts = struct.unpack_from("<3h", frame, 2)
-        elif frame[1] == GYRO:
-            device_s, self._device_s = self._device_s, None
-            if acc_counts is not None:
-                return _reading((*acc_counts, *struct.unpack_from("<3h", frame, 2)), device_s)
+        elif frame[1] == GYRO and acc_counts is None:
+            self._lost += 1
+        elif frame[1] == GYRO and acc_counts is not None:
+            reading = _reading((*acc_counts, *struct.unpack_from("<3h", frame, 2)), self._device_s, self._lost)
+            self._device_s, self._lost = None, 0
+            return reading
         return None
 
 
@@ -61,14 +68,16 @@ class WitMotionBluetooth(FramedProtocol):
     """Packets have no checksum, so one counts only if the next begins where it ends, or the data end there."""
 
     notify_characteristic = _UUID.format("ffe4")
+    patience_s = 3.0
+    clockless_rates_hz = tuple(RATE_CODES)
 
     def __init__(self, rate_hz: float = 100, packet_size: int = 20) -> None:
         super().__init__()
-        self.rate_hz = rate_hz
+        self._rate_hz = int(rate_hz)
         self._packet_size = packet_size  # 28 on an SD card, which adds the time
 
     def start(self) -> Dialogue:
-        yield from _write(RATE_REGISTER, RATE_CODES[int(self.rate_hz or 0)], _UUID.format("ffe9"))
+        yield from _write(RATE_REGISTER, RATE_CODES[self._rate_hz], _UUID.format("ffe9"))
 
     def _frame_size(self, buffer: bytes, at: int) -> int | None:
         if not _starts_packet(buffer[at : at + 2]):
@@ -104,10 +113,10 @@ def _starts_packet(head: bytes) -> bool:
     return head in (b"", b"\x55", bytes([0x55, PACKET]), bytes([0x55, REGISTERS]))
 
 
-def _reading(counts: Sequence[int], device_s: float | None) -> Reading:
+def _reading(counts: Sequence[int], device_s: float | None, lost_before: int = 0) -> Reading:
     clipped = max(map(abs, counts)) >= _FULL_SCALE_COUNTS
     acc_mps2, gyro_radps = scaled(counts[:3], ACC_MPS2_PER_COUNT), scaled(counts[3:], GYRO_RADPS_PER_COUNT)
-    return Reading(acc_mps2, gyro_radps, device_s, clipped=clipped)
+    return Reading(acc_mps2, gyro_radps, device_s, clipped, lost_before)
 
 
 def _clock_s(fields: bytes) -> float | None:

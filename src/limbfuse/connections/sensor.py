@@ -1,0 +1,55 @@
+"""One sensor on a connection: its state, its counts and its timing."""
+
+import time
+from dataclasses import dataclass
+
+from limbfuse.devices.protocol import DeviceFault, Protocol, Reading
+from limbfuse.devices.timing import ClockTimer, CountTimer, Timed
+
+
+@dataclass
+class SensorStatus:
+    """Counts run from the start, across reconnections. Only the connection's thread writes here."""
+
+    place: str
+    fault: DeviceFault | None = None
+    warnings: tuple[str, ...] = ()
+    received: int = 0
+    lost: int = 0
+    clipped: int = 0
+    skipped_bytes: int = 0
+    reconnections: int = 0
+
+    @property
+    def state(self) -> str:
+        fault = self.fault
+        return fault.kind if fault else "streaming" if self.received else "connecting"
+
+    def report(self, fault: DeviceFault) -> None:
+        # While baud rates are tried, a device is garbled at some and mute at others. The first garbling tells most.
+        if not (self.state == "wrong bytes" and fault.kind in ("no bytes", "wrong bytes")):
+            self.fault = fault
+
+
+class Sensor:
+    """Lasts as long as one opening of its connection."""
+
+    def __init__(self, status: SensorStatus, protocol: Protocol) -> None:
+        self.status = status
+        self.heard_s = time.monotonic()
+        self._lost_before = status.lost
+        self._timer = CountTimer(protocol.clockless_rates_hz) if protocol.clockless_rates_hz else ClockTimer()
+
+    def add(self, readings: list[Reading], arrival_s: float) -> Timed:
+        if not readings:
+            return []
+        timed, status = self._timer.add(readings, arrival_s), self.status
+        if timed or isinstance(self._timer, CountTimer):  # which gives nothing while it measures the rate
+            self.heard_s = arrival_s
+        if timed:
+            status.reconnections += bool(status.received and status.fault)
+            status.received += len(timed)
+            status.clipped += sum(reading.clipped for _, reading in timed)
+            status.lost = self._lost_before + self._timer.lost
+            status.fault = None
+        return timed
