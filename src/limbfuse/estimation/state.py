@@ -32,6 +32,7 @@ class BodyState:
     joint_cov_rad2: Floats  # (joints, 3, 3): of the child's attitude against its parent's, in world axes
     root_cov: Floats  # (12, 12): the first link's position, attitude, velocity and rate, in world axes
     map_from_odom: Floats | None = None  # (7,), once an aid has been aligned
+    odom_from_depth_camera: Floats | None = None  # (7,), once a skeleton has been aligned
 
 
 class Estimator(Protocol):

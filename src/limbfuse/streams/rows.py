@@ -21,7 +21,7 @@ SAMPLE = struct.Struct(f"{SAMPLE_SIZE}d")
 class Lane:
     """One sensor's samples that no row holds yet."""
 
-    __slots__ = ("lag_s", "link", "live_until_s", "queue", "reached_s")
+    __slots__ = ("dropped", "lag_s", "link", "live_until_s", "queue", "reached_s", "too_late")
 
     def __init__(self, link: int) -> None:
         self.link = link
@@ -29,6 +29,8 @@ class Lane:
         self.reached_s = -math.inf
         self.live_until_s = -math.inf  # by the samples up to the last row
         self.lag_s = 0.0  # its recent worst delay behind the promptest sensor
+        self.too_late = False  # its last sample was
+        self.dropped = 0
 
 
 class RowCutter:
@@ -56,9 +58,11 @@ class RowCutter:
         elif lane.lag_s:
             lane.lag_s /= 1.0 + (time_s - lane.reached_s) / _LAG_MEMORY_S
         lane.reached_s = time_s
+        lane.too_late = time_s + quiet_s < self.row_s
+        if lane.too_late:
+            lane.dropped += 1
+            return []
         if time_s <= self.row_s:
-            if time_s + quiet_s < self.row_s:
-                return []
             lane.live_until_s = time_s + quiet_s
         lane.queue.append((time_s, time_s + quiet_s, packed))
 
@@ -80,6 +84,12 @@ class RowCutter:
     def patience_s(self) -> float:
         """How far the promptest sensor may run ahead of the slowest."""
         return max(PATIENCE_S, max(lane.lag_s for lane in self.lanes) + _MARGIN_S)
+
+    def discard(self, link: int) -> None:
+        """Forget a sensor's samples that no row holds yet."""
+        self.lanes[link].queue.clear()
+        self.lanes[link].live_until_s = -math.inf
+        self._find_due()
 
     def shift(self, step_s: float) -> None:
         """Move all that is kept onto a clock that has stepped."""

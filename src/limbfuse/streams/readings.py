@@ -1,0 +1,136 @@
+"""Checks on the six values of one sensor's samples: range, clipping, repeats and units."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from limbfuse.estimation.state import SAMPLE_SIZE
+from limbfuse.streams.physics import BLOCK_S, MAX_GAP_S, PhysicsCheck, Verdict
+from limbfuse.streams.rows import SAMPLE
+
+Values = tuple[float, ...]  # acceleration, then angular rate
+Tell = Callable[[str, str, float], None]  # a notice's kind, message and time
+
+MAX_RAW = 1e6  # in any unit
+MAX_ACC_MPS2 = 1000.0  # beyond a 64 g sensor's reach
+MAX_GYRO_RADPS = 125.0  # beyond a 4000 °/s one's
+_LIKELY_ACC_MPS2 = (3.0, 100.0)  # a first sample in this range is trusted until the physics has spoken
+_TURNING_RADPS = 0.1
+_FROZEN_S = 0.5
+
+
+class Rail:
+    """Finds the end of one instrument's range: the signal runs into its largest value yet, and stays flat there."""
+
+    def __init__(self, lowest: float) -> None:
+        self.watch_from_squared = (0.9 * lowest) ** 2  # `clipped` needs no vector that is shorter
+        self._peak = lowest
+        self._found = False
+        self._recent: deque[float] = deque(maxlen=6)
+        self._flat = 0
+
+    def clipped(self, vector: Values, follows_on: bool) -> bool:
+        size, recent = max(map(abs, vector)), self._recent
+        if not follows_on:
+            recent.extend([0.9 * self._peak] * 6)
+        if (lasting := min(size, recent[-1] if recent else 0.0)) > self._peak:  # a lone spike is no peak
+            self._found &= lasting < 1.02 * self._peak
+            self._peak = lasting
+            self.watch_from_squared = (0.9 * lasting) ** 2
+        flat = size >= 0.9998 * self._peak and bool(recent) and abs(size - recent[-1]) <= 0.0002 * size
+        self._flat = self._flat + 1 if flat else 0
+        recent.append(size)
+        # A smooth crest that is this flat on top cannot have been so much lower just before.
+        self._found |= self._flat >= 2 and recent[0] < 0.97 * size
+        return self._found and size >= 0.98 * self._peak
+
+
+class ReadingCheck:
+    """One sensor's values, taken in order of time."""
+
+    def __init__(self, link: int, tell: Tell) -> None:
+        self.clipped = 0
+        self.verdict = Verdict()
+        self.spoiled = False  # samples have passed that a later verdict showed to be wrong
+        self._link, self._tell = link, tell
+        self._physics = PhysicsCheck()
+        self._passing = self._converting = False
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the signal, but not the units."""
+        self._rails = Rail(11.0), Rail(1.0)
+        self._watched = [False, False]
+        self._block, self._block_start_s, self._block_end_s = bytearray(), math.nan, math.nan
+        self._last: Values = ()
+        self._changed_s, self._has_changed = math.nan, False
+
+    def check(self, time_s: float, values: Values) -> bytes | None:
+        """The sample in SI units and packed for a Row, or None if it must not be used."""
+        ax, ay, az, gx, gy, gz = values
+        acc_squared = ax * ax + ay * ay + az * az
+        if not self._physics.settled and (acc_squared < MAX_ACC_MPS2**2 or not self._passing):
+            self._judge(time_s, values, acc_squared)
+        if not self._passing:
+            return None
+        if self._converting:
+            a, g = self.verdict.acc_factor, self.verdict.gyro_factor
+            ax, ay, az, gx, gy, gz = values = (a * ax, a * ay, a * az, g * gx, g * gy, g * gz)
+            acc_squared *= a * a
+        gyro_squared = gx * gx + gy * gy + gz * gz
+        if acc_squared > MAX_ACC_MPS2**2 or gyro_squared > MAX_GYRO_RADPS**2:
+            self._tell("bad_sample", "a sample beyond any sensor's range was dropped", time_s)
+            return None
+
+        if values == self._last:
+            # Some devices and drivers fill in for a lost sample with a copy of its neighbour.
+            doubt = self._has_changed and gyro_squared > _TURNING_RADPS**2
+            if doubt and time_s - self._changed_s > _FROZEN_S:
+                self._tell("frozen", "it keeps sending one reading, which is dropped. Restart the sensor", time_s)
+                return None
+        else:
+            self._has_changed, self._last, self._changed_s = bool(self._last), values, time_s
+            acc_rail, gyro_rail = self._rails
+            watch = [acc_squared >= acc_rail.watch_from_squared, gyro_squared >= gyro_rail.watch_from_squared]
+            doubt = (watch[0] or watch[1]) and self._clips(time_s, values, watch)
+            self._watched = watch
+        return SAMPLE.pack(self._link, time_s, ax, ay, az, gx, gy, gz, doubt)
+
+    def _clips(self, time_s: float, values: Values, watch: list[bool]) -> bool:
+        acc = watch[0] and self._rails[0].clipped(values[:3], self._watched[0])
+        gyro = watch[1] and self._rails[1].clipped(values[3:], self._watched[1])
+        if acc or gyro:
+            self.clipped += 1
+            which = "gyro" if gyro else "accelerometer"
+            self._tell("clipping", f"its {which} is at the end of its range. Set the sensor to a wider one", time_s)
+        return acc or gyro
+
+    def _judge(self, time_s: float, values: Values, acc_squared: float) -> None:
+        physics = self._physics
+        if not 0.0 <= time_s - self._block_end_s <= MAX_GAP_S:
+            physics.interrupt()
+            self._block, self._block_start_s = bytearray(), time_s
+        packed = SAMPLE.pack(self._link, time_s, *values, 0.0)
+        self._block += packed
+        self._block_end_s = time_s
+        if time_s - self._block_start_s >= BLOCK_S:
+            physics.judge(np.frombuffer(self._block).reshape(-1, SAMPLE_SIZE))
+            self._block, self._block_start_s = bytearray(packed), time_s
+            if physics.verdict is not None:
+                self._follow(physics.verdict, time_s)
+        if not self._passing and physics.verdict is None:
+            self._passing = _LIKELY_ACC_MPS2[0] ** 2 < acc_squared < _LIKELY_ACC_MPS2[1] ** 2
+
+    def _follow(self, verdict: Verdict, time_s: float) -> None:
+        if verdict != self.verdict:
+            self.spoiled |= self._passing
+            self._rails = Rail(11.0), Rail(1.0)
+            self._converting = bool(verdict.corrections())
+            if not verdict.refusal:
+                for text in sorted(set(verdict.corrections()) - set(self.verdict.corrections())):
+                    self._tell("units", text, time_s)
+        if verdict.refusal:
+            self._tell("refused", f"it is not used: {verdict.refusal}", time_s)
+        self.verdict, self._passing = verdict, not verdict.refusal
