@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from limbfuse.arrays import GRAVITY_MPS2, Floats
+from limbfuse.arrays import GRAVITY_MPS2, Bools, Floats
 from limbfuse.samples import PoseSeries
 from limbfuse.streams.imu_history import ImuHistory
 from limbfuse.streams.rotations import best_rotation, from_quat, from_rotvec, skew, to_rotvec, transposed, turned
@@ -61,6 +61,7 @@ class MapFit:
     sd: Floats  # (SHARED,); the scale's is relative
     noise_m: float  # what is left unexplained, on each axis
     noise_rad: float | None  # None for a source of positions only
+    sound: Bools  # (poses,), false for those that it does not explain
 
 
 def fit_map(poses: PoseSeries, inertial: Inertial, *, metric: bool, mounted: Alignment | None = None) -> MapFit:
@@ -75,19 +76,21 @@ def fit_map(poses: PoseSeries, inertial: Inertial, *, metric: bool, mounted: Ali
         prior_sd[SCALE] = 0.3
 
     total, trust = np.zeros(_SIZE), np.ones(len(poses.time_s))
-    noise_rad = None
+    noise_rad, turn_trust = None, trust
     for _ in range(_ITERATIONS):
         path = _Path(inertial, poses.time_s - alignment.delay_s, total)
         errors, jacobian = path.position_errors(poses.position, alignment, _detrender(poses.time_s, trust))
         information, pull, noise_m, trust = _normal_equations(errors, jacobian, _LEAST_NOISE_M)
         if cameras is not None:
-            more, more_pull, noise_rad, _ = _normal_equations(*path.turn_errors(cameras, alignment), _LEAST_NOISE_RAD)
+            more, more_pull, noise_rad, turn_trust = _normal_equations(
+                *path.turn_errors(cameras, alignment), _LEAST_NOISE_RAD
+            )
             information, pull = information + more, pull + more_pull
         cov = np.linalg.inv(information + np.diag(prior_sd**-2))
         step = cov @ (pull - total / prior_sd**2)
         step /= max(1.0, np.abs(step).max())
         total, alignment = total + step, alignment.moved(step)
-    return MapFit(alignment, np.sqrt(np.diag(cov))[:SHARED], noise_m, noise_rad)
+    return MapFit(alignment, np.sqrt(np.diag(cov))[:SHARED], noise_m, noise_rad, np.minimum(trust, turn_trust) > 0.3)
 
 
 class _Path:

@@ -1,0 +1,1 @@
+"""Outside measurements that place the body in the room."""

@@ -1,0 +1,217 @@
+"""Aiding by a pose source that rides on one segment: a SLAM camera, or optical markers."""
+
+import math
+from collections import deque
+from enum import Enum, auto
+
+import numpy as np
+
+from limbfuse.arrays import Floats
+from limbfuse.calibration.model import Calibration
+from limbfuse.estimation.aids.base import Aid, Frame, Moment
+from limbfuse.estimation.aids.map_search import MapSearch
+from limbfuse.estimation.aids.sighting import SEEN, Sighting
+from limbfuse.estimation.aids.tie import World, loosen_body
+from limbfuse.estimation.layout import VELOCITY, in_state
+from limbfuse.rig import Rig, Slam
+from limbfuse.streams.map_alignment import MAP, MOUNT, SCALE, MapFit
+from limbfuse.streams.rotations import from_quat, from_rotvec, to_rotvec, yaw_of
+
+# Of position in m, then of attitude in rad.
+_LEAST_SD = np.array([0.005, 0.005])
+_LEAST_JUMP = np.array([0.05, 0.035])
+_SLOW_ERROR = 2.0  # a map's errors last for many frames, so a pose is this much worse than its jitter shows
+
+_DOUBTED, _REFUSED = 3.0, 5.0  # standard deviations
+_JUMP_POSES, _JUMP_S = 3, 0.15  # so many refused poses, over so long, are a jump and not outliers
+_SCALE_DRIFT, _TILT_DRIFT_RAD = 1e-3, 2e-4  # for each √m travelled
+_SCALING_REACH_M = 0.25
+_CLOSURE_RAD = 0.3  # a loop closure turns the map by less than this
+
+
+class _Phase(Enum):
+    SEARCHING = auto()  # for the whole alignment
+    SCALING = auto()  # a new map is anchored and turned, but its scale is not known yet
+    TRACKING = auto()
+
+
+class SlamAid(Aid):
+    source = "slam"
+
+    def __init__(self, rig: Rig, slam: Slam, calibration: Calibration, world: World) -> None:
+        super().__init__(rig, calibration, rig.links.index(slam.segment), world)
+        self._metric = slam.metric
+        self._search = MapSearch()
+        self._phase = _Phase.SEARCHING
+        self._oriented = True
+        self._jitter2 = _LEAST_SD**2
+        self._last: Frame | None = None
+        self._last_residual: Floats | None = None
+        self._refused: list[tuple[float, Floats]] = []
+        self._breaks_s: deque[float] = deque(maxlen=3)
+        self._closure = False
+        self._map_from_world: tuple[bytes, Floats] | None = None
+
+    def map_from_world(self, state: Floats) -> Floats | None:
+        """The map keeps its own origin and heading, but is made level and metric."""
+        if not self.aligned:
+            return None
+        key = self._tie.parameters(state).tobytes()
+        if self._map_from_world is None or self._map_from_world[0] != key:
+            yaw = yaw_of(self._tie.alignment(state).world_from_map)
+            shift_m = -from_rotvec(np.array([0.0, 0.0, -yaw])) @ self._tie.origin_m(state)
+            self._map_from_world = key, np.array([*shift_m, 0.0, 0.0, -math.sin(yaw / 2), math.cos(yaw / 2)])
+        return self._map_from_world[1]
+
+    def _checked(self, frame: Frame) -> Frame | None:
+        size = float(np.linalg.norm(frame.detail))
+        if not (np.abs(frame.position).max() < 1e9 and 0.5 < size < 2.0):
+            return None
+        return frame._replace(detail=frame.detail / size)
+
+    def _forget_frames(self) -> None:
+        self._search.clear()
+        self._refused.clear()
+        self._breaks_s.clear()
+
+    def _prepare(self, moment: Moment) -> None:
+        walk = moment.kalman.walk[self._tie.first :]
+        speed_mps = self._speed_mps * (self._phase is _Phase.TRACKING)
+        walk[MAP][:2] = _TILT_DRIFT_RAD**2 * speed_mps
+        walk[SCALE] = 0.0 if self._metric else _SCALE_DRIFT**2 * speed_mps
+
+    def _take(self, moment: Moment, frame: Frame) -> None:
+        if self._frozen(moment, frame):
+            return
+        if self._phase is not _Phase.SEARCHING:
+            self._track(moment, frame)
+        if self._phase is not _Phase.TRACKING and self._search.add(frame):
+            mounted = self._tie.alignment(moment.kalman.state) if self.aligned and len(self._breaks_s) < 3 else None
+            fit = self._search.attempt(self._inertial(moment), metric=self._metric, mounted=mounted)
+            if fit is not None:
+                self._align(moment, fit)
+            elif complaint := self._search.complaint():
+                self._tell("unaligned", complaint, moment.time_s)
+
+    def _frozen(self, moment: Moment, frame: Frame) -> bool:
+        """Some sources repeat their last pose while they are lost."""
+        last, self._last = self._last, frame
+        if last is None or not np.array_equal(last.position, frame.position):
+            return False
+        return bool(np.linalg.norm(moment.kalman.state[in_state(self._tie.link, VELOCITY)]) > 0.05)
+
+    def _align(self, moment: Moment, fit: MapFit) -> None:
+        alignment, sd = fit.alignment, 2 * fit.sd  # a fit takes its errors for white
+        if self._metric and abs(math.log(alignment.metres_per_unit)) > 0.1 + 2 * sd[SCALE]:
+            self._metric = False
+            message = f"declared metric, but one unit is {alignment.metres_per_unit:.3g} m; set `metric: false`"
+            self._tell("scale", message, moment.time_s)
+        self._oriented = fit.noise_rad is not None
+        self._jitter2 = np.array([fit.noise_m, fit.noise_rad or 0.0]) ** 2
+        sd[MOUNT] *= self._oriented
+        self._resume(moment)
+        self._tie.restart(moment.kalman, alignment, sd)
+        if self._metric:
+            self._tie.rescale(moment.kalman, 1.0, 0.0)
+        self._anchor(moment, self._search.anchor, turn=False)
+        self._tied(moment)
+        self._enter(_Phase.TRACKING)
+        self._breaks_s.clear()
+        scale = "" if self._metric else f"; one unit of its map is {alignment.metres_per_unit:.3g} m"
+        self._tell("aligned", f"aligned, with a delay of {1000 * alignment.delay_s:.0f} ms{scale}", moment.time_s)
+
+    def _track(self, moment: Moment, frame: Frame) -> None:
+        kalman = moment.kalman
+        if self._phase is _Phase.TRACKING:
+            self._resume(moment)
+        sighting = self._sighting(moment, frame)
+        residual, spread = kalman.innovation(sighting)
+        parts = residual.reshape(-1, 3)
+        misfit = np.array([_mahalanobis(residual, spread, slice(k, k + 3)) for k in range(0, len(residual), 3)])
+        if self._phase is _Phase.SCALING:
+            misfit[0] = 0.0
+        if np.any((misfit > _REFUSED) & (np.linalg.norm(parts, axis=1) > _LEAST_JUMP[: len(parts)])):
+            return self._refuse(moment, frame, parts)
+        self._refused.clear()
+
+        sighting.variance[:] *= np.repeat(np.maximum(1.0, misfit / _DOUBTED) ** 2, 3)
+        if self._phase is _Phase.SCALING:
+            sighting.variance[:3] = 1e6
+            kalman.correct(sighting)
+            return self._try_scale(moment, sighting.points[0, SEEN : SEEN + 3], parts[0], spread[:3, :3])
+        kalman.correct(sighting)
+        self._learn_jitter(parts, recent=moment.time_s - self._fixed_s < 0.25)
+        self._fixed_s = moment.time_s
+        self._tie.follow(kalman, frame.position)
+
+    def _learn_jitter(self, residual: Floats, *, recent: bool) -> None:
+        if recent and self._last_residual is not None:
+            jitter2 = self._jitter2[: len(residual)]
+            seen2 = np.mean((residual - self._last_residual) ** 2, axis=1) / 2
+            jitter2 += 0.02 * (np.minimum(seen2, 9 * jitter2 + 1e-6) - jitter2)
+        self._last_residual = residual
+
+    def _refuse(self, moment: Moment, frame: Frame, residual: Floats) -> None:
+        self._refused.append((frame.time_s, residual))
+        first_s, first = self._refused[0]
+        if len(self._refused) < _JUMP_POSES or frame.time_s - first_s < _JUMP_S:
+            return
+        self._refused.clear()
+        self._breaks_s.append(moment.time_s)
+        sizes, first_sizes = np.linalg.norm(residual, axis=1), np.linalg.norm(first, axis=1)
+        if len(self._breaks_s) == 3 and moment.time_s - self._breaks_s[0] < 3.0:
+            self._enter(_Phase.SEARCHING)
+            self._tell("new_map", "the poses no longer match the IMU; aligning from the start", moment.time_s)
+        elif self._phase is _Phase.TRACKING and sizes.max() > 2 * first_sizes.max():
+            # A jump is there at once. An error that grows is the IMU's, as after a knock.
+            loosen_body(moment.kalman, moment.attached, np.repeat([sizes[0], sizes[0] / _JUMP_S, sizes[-1]], 3))
+        elif self._oriented:
+            self._reanchor(moment, frame)
+        else:
+            self._enter(_Phase.SEARCHING)
+            self._tell("new_map", "the positions jumped; aligning again", moment.time_s)
+
+    def _reanchor(self, moment: Moment, frame: Frame) -> None:
+        """With the camera's mount known, one pose gives a changed map's rotation and place."""
+        before = self._tie.alignment(moment.kalman.state)
+        attitude = self._inertial(moment).world_from_imu @ from_quat(self._past(moment, frame).quat_xyzw[0])
+        world_from_map = attitude @ before.imu_from_camera @ from_quat(frame.detail).T
+        self._closure = bool(np.linalg.norm(to_rotvec(world_from_map @ before.world_from_map.T)) < _CLOSURE_RAD)
+        self._tie.clear_map(moment.kalman, world_from_map)
+        self._anchor(moment, frame, turn=True)
+        self._enter(_Phase.TRACKING if self._metric else _Phase.SCALING)
+        kind, what = (
+            ("jump", "the map jumped, as when a loop closes") if self._closure else ("new_map", "a new map began")
+        )
+        self._tell(kind, f"{what}; the position goes on from where the IMUs had it", moment.time_s)
+
+    def _try_scale(self, moment: Moment, seen_m: Floats, residual_m: Floats, spread_m2: Floats) -> None:
+        """The IMU still knows the velocity, so a short way from the anchor gives the scale."""
+        travelled_m = seen_m - residual_m
+        reach_m, sd_m = float(np.linalg.norm(travelled_m)), math.sqrt(np.diag(spread_m2).max())
+        if reach_m < max(_SCALING_REACH_M, 6 * sd_m) or seen_m @ travelled_m <= 0.8 * reach_m * np.linalg.norm(seen_m):
+            return
+        ratio, sd = reach_m / float(np.linalg.norm(seen_m)), 2 * sd_m / reach_m
+        if self._closure and abs(math.log(ratio)) < sd:
+            ratio, sd = 1.0, 0.05
+        self._tie.rescale(moment.kalman, ratio * self._tie.reference.metres_per_unit, sd)
+        self._enter(_Phase.TRACKING)
+
+    def _anchor(self, moment: Moment, frame: Frame, *, turn: bool) -> None:
+        self._tie.anchor = frame.position
+        self._tie.drop_anchor(moment.kalman, self._sighting(moment, frame, oriented=turn))
+
+    def _sighting(self, moment: Moment, frame: Frame, *, oriented: bool = True) -> Sighting:
+        quat = frame.detail if oriented and self._oriented else None
+        variance = np.repeat(np.maximum(_LEAST_SD**2, _SLOW_ERROR**2 * self._jitter2), 3)[: 3 if quat is None else 6]
+        return self._tie.sighting(
+            moment.kalman.state, self._past(moment, frame), frame.position[None], variance, quat=quat
+        )
+
+    def _enter(self, phase: _Phase) -> None:
+        self._phase, self._last_residual = phase, None
+        self._search.clear()
+
+
+def _mahalanobis(residual: Floats, spread: Floats, part: slice) -> float:
+    return math.sqrt(residual[part] @ np.linalg.solve(spread[part, part], residual[part]))
