@@ -24,23 +24,29 @@ _SIGNS = np.array([*itertools.product((1.0, -1.0), repeat=3)])
 _GIVEN, _WRONG_SIGNS, _DEGREES = 0, slice(1, 8), 8  # the readings of the gyro that are tried
 
 _SI_GRAVITY = (6.0, 20.0)  # cheap accelerometers are off by a quarter, and a swinging limb adds to that
-_G_GRAVITY = (0.7, 1.4)
+_G_GRAVITY = (0.75, 1.4)
 _MAX_MEAN_MPS2 = 80.0  # no limb keeps this up for a second
 _LEVEL_BLOCKS = 5
+_WILD_RADPS = 20.0  # no limb swings to and fro this fast for a second
 _LEVER_M = 0.01  # no strapped sensor stays closer than this to the axis that it turns about
 # A reading loses a block when it shifts gravity clearly, and another by only this share of that. The one that was
 # given gets more room: brisk movement or a gyro bias of 20 °/s shifts gravity too.
 _CLEAR_RATIO, _CLEAR_SHIFT_MPS2, _GIVEN_SHIFT_MPS2 = 0.4, 2.0, 3.8
+_CIRCLING_RADPS = 0.8
 _PROOF_BLOCKS = 4
 
 _NO_GRAVITY = (
     "its accelerometer reads no gravity, so the device or its software has removed it. Send raw acceleration (9.8 m/s² "
     "at rest), not free or linear acceleration"
 )
-_WRONG_SIZE = "its accelerometer reads gravity as {:.3g}, which is neither m/s² nor g. Scale it to 9.8 m/s² at rest"
+_WRONG_SIZE = (
+    "its accelerometer reads gravity as {:.4g}, which is neither m/s² nor g. Scale it to 9.8 m/s² at rest, or for a "
+    "file give its `units` in the rig"
+)
 _LEFT_HANDED = (
     "its gyro turns against its accelerometer: the axes are left-handed, or a gyro axis has the wrong sign. For "
-    "left-handed axes, negate the same one axis of both; otherwise mend the gyro's sign"
+    "left-handed axes, negate the same one axis of both; otherwise mend the gyro's sign. For a file, the rig's "
+    "`axes` does either"
 )
 
 
@@ -70,13 +76,15 @@ class PhysicsCheck:
         self._gravity: Floats | None = None
         self._levels: deque[float] = deque(maxlen=_LEVEL_BLOCKS)  # gravity's size, in the sensor's unit
         self._wins = np.zeros(len(_SIGNS) - 1)  # of each choice of wrong signs over the gyro as given
-        self._degree_blocks = 0
+        self._rates: deque[Floats] = deque(maxlen=3)  # each block's mean
+        self._degree_signs = 0
         _turn_back(np.zeros((2, SAMPLE_SIZE)), self._readings, self._quats)  # compile now, not in a live loop
 
     def judge(self, block: Floats) -> None:
         """`block` has a Row's columns and spans about BLOCK_S. It starts with the last block's end."""
-        rising, falling, size, size_sd, rate_sd = _turn_back(block, self._readings, self._quats)
-        if self._gyro_factor == 1.0 and rate_sd > 1.0 and self._in_degrees(block, rising + falling, size, size_sd):
+        rising, falling, size, size_sd, rate, rate_sd = _turn_back(block, self._readings, self._quats)
+        self._rates.append(rate)
+        if self._gyro_factor == 1.0 and rate_sd > 3.0 and self._in_degrees(block, rising + falling, size, size_sd):
             self._gyro_factor = RAD_PER_DEG
             self._readings[: len(_SIGNS)] *= RAD_PER_DEG
             self._wins[:] = 0.0
@@ -87,7 +95,7 @@ class PhysicsCheck:
             if gravity is not None and self._gravity is not None and rate_sd * self._gyro_factor > 0.2:
                 self._compare_signs(gravity - self._gravity)
             if gravity is not None and not self._level_known():
-                self._levels.append(_level(gravity, size))
+                self._measure_level(gravity, size)
             self._rising, self._gravity = rising, gravity
         if not self._levels and size_sd < 0.03 * size:  # at rest, one block will do
             self._levels.append(size)
@@ -108,37 +116,45 @@ class PhysicsCheck:
         self.verdict = Verdict(acc_factor or 1.0, self._gyro_factor, refusal)
         self.settled = self._level_known() and self._wins.max() <= -_PROOF_BLOCKS
 
+    def _measure_level(self, gravity: Floats, mean_size: float) -> None:
+        """Gravity's size, by the reading that flatters the sensor most."""
+        levels = np.linalg.norm(gravity, axis=1)
+        best = np.abs(levels - GRAVITY_MPS2).argmin() if mean_size < _MAX_MEAN_MPS2 else levels.argmax()
+        level = float(levels[best])
+        if _acc_factor(level) != GRAVITY_MPS2:
+            self._levels.append(level)
+        elif self._gravity is not None:
+            # Movement with no gravity can average about 1 as well, but it does not stay put, and most of it cancels.
+            shift = np.linalg.norm(gravity - self._gravity, axis=1)[levels > 0.8 * level].min()
+            self._levels.append(level if shift < 0.35 * level and mean_size < 1.8 * level else 0.0)
+
     def _level_known(self) -> bool:
         factors = {_acc_factor(level) for level in self._levels}
         return len(self._levels) == _LEVEL_BLOCKS and len(factors) == 1 and None not in factors
 
     def _in_degrees(self, block: Floats, gravity: Floats, size: float, size_sd: float) -> bool:
-        """Degrees taken for radians spin gravity away, and yet the accelerometer feels no such spin."""
-        rate = 0.0
-        if math.hypot(*gravity[_GIVEN]) < 0.7 * math.hypot(*gravity[_DEGREES]):
-            gyro = block[:, GYRO : GYRO + 3]
-            # Medians, so that neither a bias nor a wild sample counts.
-            rate = float(np.median(np.linalg.norm(gyro - np.median(gyro, axis=0), axis=1)))
+        """Degrees taken for radians are a spin that the accelerometer does not feel, and that spins gravity away."""
+        gyro = block[:, GYRO : GYRO + 3]
+        # Medians, so that neither a bias nor a wild sample counts.
+        rate = float(np.median(np.linalg.norm(gyro - np.median(gyro, axis=0), axis=1)))
         unfelt = _LEVER_M * rate**2 * size > 0.1 * size + GRAVITY_MPS2 * size_sd
-        self._degree_blocks = self._degree_blocks + 1 if unfelt else 0
-        return self._degree_blocks >= (1 if rate > 20.0 else 2)
+        spun_away = math.hypot(*gravity[_GIVEN]) < 0.7 * math.hypot(*gravity[_DEGREES])
+        signs = (spun_away + (rate > _WILD_RADPS)) * unfelt
+        self._degree_signs = self._degree_signs + signs if signs else 0
+        return self._degree_signs >= 2
 
     def _compare_signs(self, shifts: Floats) -> None:
         shift_mps2 = np.linalg.norm(shifts, axis=1) * (self.verdict.acc_factor if self.verdict else 1.0)
         given, wrong = shift_mps2[_GIVEN], shift_mps2[_WRONG_SIGNS]
-        won = (given > _GIVEN_SHIFT_MPS2) & (wrong < _CLEAR_RATIO * given)
+        # Going round and round, the pull to the centre is steady too, and passes for part of gravity.
+        circling = np.linalg.norm(np.mean(self._rates, axis=0)) * self._gyro_factor > _CIRCLING_RADPS
+        won = (given > _GIVEN_SHIFT_MPS2 and not circling) & (wrong < _CLEAR_RATIO * given)
         lost = (wrong > _CLEAR_SHIFT_MPS2) & (given < _CLEAR_RATIO * wrong)
+        unhelpful = ~won & (wrong > _GIVEN_SHIFT_MPS2)
         still_open = self._wins > -_PROOF_BLOCKS
         # The right signs would never lose, so a loss counts double.
-        self._wins = np.minimum(self._wins + still_open * (won - 2.0 * lost), 3 * _PROOF_BLOCKS)
-
-
-def _level(gravity: Floats, mean_size: float) -> float:
-    """Gravity's size by the reading that flatters the sensor most."""
-    levels = np.linalg.norm(gravity, axis=1).tolist()
-    level = min(levels, key=lambda level: abs(level - GRAVITY_MPS2)) if mean_size < _MAX_MEAN_MPS2 else max(levels)
-    # Movement with no gravity can average about 1 as well, but then most of it cancels.
-    return 0.0 if level < _SI_GRAVITY[0] and mean_size > 1.6 * level else level
+        wins = np.maximum(self._wins - unhelpful, np.minimum(self._wins, 0.0)) + won - 2.0 * lost
+        self._wins = np.where(still_open, np.minimum(wins, 3 * _PROOF_BLOCKS), self._wins)
 
 
 def _acc_factor(level: float) -> float | None:
@@ -148,10 +164,10 @@ def _acc_factor(level: float) -> float | None:
 
 
 @kernel
-def _turn_back(block: Floats, readings: Floats, quats: Floats) -> tuple[Floats, Floats, float, float, float]:
+def _turn_back(block: Floats, readings: Floats, quats: Floats) -> tuple[Floats, Floats, float, float, Floats, float]:
     """For each reading of the gyro, the halves of a triangular mean of the acceleration, in a frame that stays put.
 
-    Also the acceleration's mean size, that size's SD, and the rate's SD. `quats` moves on to the block's end.
+    Also the acceleration's mean size, that size's SD, and the rate's mean and SD. `quats` moves on to the block's end.
     """
     rising, falling = np.zeros((len(readings), 3)), np.zeros((len(readings), 3))
     span = block[-1, TIME] - block[0, TIME]
@@ -180,4 +196,4 @@ def _turn_back(block: Floats, readings: Floats, quats: Floats) -> tuple[Floats, 
                 rising[r, k] += weight * part * steady[k]
                 falling[r, k] += weight * (1.0 - part) * steady[k]
     rate_variance = rate2 - norm(vec_at(rate, 0)) ** 2
-    return rising, falling, size, math.sqrt(max(size2 - size * size, 0.0)), math.sqrt(max(rate_variance, 0.0))
+    return rising, falling, size, math.sqrt(max(size2 - size * size, 0.0)), rate, math.sqrt(max(rate_variance, 0.0))

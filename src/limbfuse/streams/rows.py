@@ -9,8 +9,8 @@ import numpy as np
 from limbfuse.estimation.state import SAMPLE_SIZE, Row
 
 SAME_TIME_S = 3e-6  # stamps are written with microsecond digits
-PATIENCE_S = 0.08  # the least that a sensor is waited for
-_MARGIN_S = 0.04  # waited beyond a sensor's usual lag
+PATIENCE_S = 0.055  # the least that a sensor is waited for
+_MARGIN_S = 0.025  # waited beyond a sensor's usual lag
 _START_S = 0.5  # waited once, for the sensors that have not spoken yet
 MAX_LAG_S = 2.0
 _LAG_MEMORY_S = 20.0
@@ -130,7 +130,7 @@ class RowCutter:
             if lane.reached_s >= due_s - SAME_TIME_S:
                 continue
             if due_s <= lane.live_until_s or lane.queue:
-                deadline_s = due_s + (lane.lag_s + _MARGIN_S if lane.lag_s > _MARGIN_S else PATIENCE_S)
+                deadline_s = due_s + max(lane.lag_s + _MARGIN_S, PATIENCE_S)
             else:  # a quiet sensor gets just the time that it would need if it came back now
                 deadline_s = max(due_s + min(lane.lag_s, PATIENCE_S) + 2 * SAME_TIME_S, self._start_s + _START_S)
             if self.newest_s < deadline_s:

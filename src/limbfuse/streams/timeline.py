@@ -40,7 +40,11 @@ class Timeline:
         lost = 0
         if max(steps_s) > 1.5 * period_s:
             steps_s = [step_s for step_s in steps_s if step_s <= self.quiet_s] or [period_s]  # outages are told apart
-            lost = sum(round(step_s / period_s) - 1 for step_s in steps_s)
+            missed = [round(step_s / period_s) - 1 for step_s in steps_s]
+            # Long steps one after another are a lower rate, not loss.
+            lost = sum(
+                n for n, *around in zip(missed, [1, *missed], [*missed[1:], 1], strict=False) if min(around) <= 0
+            )
         self._span_s, self._came = 0.9 * self._span_s + sum(steps_s), 0.9 * self._came + len(steps_s)
         self._lost = 0.9 * self._lost + lost
         self.rate_hz = self._came / self._span_s
