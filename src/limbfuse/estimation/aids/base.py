@@ -1,6 +1,7 @@
 """How an outside source of position joins the multi-link filter."""
 
 import bisect
+import copy
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -67,7 +68,7 @@ class Aid(ABC):
         self._waiting: list[Frame] = []
         self._taken_s = self._heard_s = self._fixed_s = self._mistimed_s = -math.inf
         self._speed_mps = 0.0
-        self._lost = False
+        self._lost = self._warm = False
 
     def attach(self, first: int) -> None:
         """Its parameters start at this index of the error state. They are zero and certain until it resets them."""
@@ -94,6 +95,8 @@ class Aid(ABC):
         """Called with the state at `time_s`. `attached` are the links that run in one piece with the most others."""
         moment = Moment(kalman, time_s, attached, anatomy)
         usable = self._tie.link in attached and self._history.start_s <= time_s
+        if usable and not self._warm:
+            self._warm_up(moment)
         if usable:
             self._prepare(moment)
         while self._waiting and self._waiting[-1].time_s > time_s + WINDOW_S:
@@ -130,6 +133,13 @@ class Aid(ABC):
     @abstractmethod
     def _forget_frames(self) -> None:
         """The IMU's history has broken off, so the frames that are held can no longer be compared with it."""
+
+    def _warm_up(self, moment: Moment) -> None:
+        """Compile the kernels at the start, and not in the middle of a live run."""
+        frame = Frame(moment.time_s, np.zeros((1, 3)), np.empty(0))
+        kalman = copy.deepcopy(moment.kalman)
+        kalman.correct(self._tie.sighting(kalman.state, self._past(moment, frame), frame.position, np.ones(3)))
+        self._warm = True
 
     def _delay_s(self, kalman: Kalman) -> float:
         return self._tie.reference.delay_s + float(self._tie.parameters(kalman.state)[DELAY])
