@@ -32,7 +32,6 @@ _LEVER_M = 0.01  # no strapped sensor stays closer than this to the axis that it
 # A reading loses a block when it shifts gravity clearly, and another by only this share of that. The one that was
 # given gets more room: brisk movement or a gyro bias of 20 °/s shifts gravity too.
 _CLEAR_RATIO, _CLEAR_SHIFT_MPS2, _GIVEN_SHIFT_MPS2 = 0.4, 2.0, 3.8
-_CIRCLING_RADPS = 0.8
 _PROOF_BLOCKS = 4
 
 _NO_GRAVITY = (
@@ -76,14 +75,12 @@ class PhysicsCheck:
         self._gravity: Floats | None = None
         self._levels: deque[float] = deque(maxlen=_LEVEL_BLOCKS)  # gravity's size, in the sensor's unit
         self._wins = np.zeros(len(_SIGNS) - 1)  # of each choice of wrong signs over the gyro as given
-        self._rates: deque[Floats] = deque(maxlen=3)  # each block's mean
         self._degree_signs = 0
         _turn_back(np.zeros((2, SAMPLE_SIZE)), self._readings, self._quats)  # compile now, not in a live loop
 
     def judge(self, block: Floats) -> None:
         """`block` has a Row's columns and spans about BLOCK_S. It starts with the last block's end."""
-        rising, falling, size, size_sd, rate, rate_sd = _turn_back(block, self._readings, self._quats)
-        self._rates.append(rate)
+        rising, falling, size, size_sd, rate_sd = _turn_back(block, self._readings, self._quats)
         if self._gyro_factor == 1.0 and rate_sd > 3.0 and self._in_degrees(block, rising + falling, size, size_sd):
             self._gyro_factor = RAD_PER_DEG
             self._readings[: len(_SIGNS)] *= RAD_PER_DEG
@@ -93,7 +90,7 @@ class PhysicsCheck:
             # Weights that rise over one block and fall over the next let less movement through than even ones.
             gravity = None if self._rising is None else self._rising + falling
             if gravity is not None and self._gravity is not None and rate_sd * self._gyro_factor > 0.2:
-                self._compare_signs(gravity - self._gravity)
+                self._compare_signs(gravity, self._gravity)
             if gravity is not None and not self._level_known():
                 self._measure_level(gravity, size)
             self._rising, self._gravity = rising, gravity
@@ -143,12 +140,13 @@ class PhysicsCheck:
         self._degree_signs = self._degree_signs + signs if signs else 0
         return self._degree_signs >= 2
 
-    def _compare_signs(self, shifts: Floats) -> None:
-        shift_mps2 = np.linalg.norm(shifts, axis=1) * (self.verdict.acc_factor if self.verdict else 1.0)
+    def _compare_signs(self, gravity: Floats, before: Floats) -> None:
+        factor = self.verdict.acc_factor if self.verdict else 1.0
+        shift_mps2 = factor * np.linalg.norm(gravity - before, axis=1)
         given, wrong = shift_mps2[_GIVEN], shift_mps2[_WRONG_SIGNS]
-        # Going round and round, the pull to the centre is steady too, and passes for part of gravity.
-        circling = np.linalg.norm(np.mean(self._rates, axis=0)) * self._gyro_factor > _CIRCLING_RADPS
-        won = (given > _GIVEN_SHIFT_MPS2 and not circling) & (wrong < _CLEAR_RATIO * given)
+        # Swung round and round, a wrong reading can hold the pull to the centre still, but then gravity is too large.
+        off_mps2 = np.abs(factor * np.linalg.norm(gravity, axis=1) - GRAVITY_MPS2)
+        won = (given > _GIVEN_SHIFT_MPS2) & (wrong < _CLEAR_RATIO * given) & (off_mps2[_WRONG_SIGNS] < off_mps2[_GIVEN])
         lost = (wrong > _CLEAR_SHIFT_MPS2) & (given < _CLEAR_RATIO * wrong)
         unhelpful = ~won & (wrong > _GIVEN_SHIFT_MPS2)
         still_open = self._wins > -_PROOF_BLOCKS
@@ -164,10 +162,10 @@ def _acc_factor(level: float) -> float | None:
 
 
 @kernel
-def _turn_back(block: Floats, readings: Floats, quats: Floats) -> tuple[Floats, Floats, float, float, Floats, float]:
+def _turn_back(block: Floats, readings: Floats, quats: Floats) -> tuple[Floats, Floats, float, float, float]:
     """For each reading of the gyro, the halves of a triangular mean of the acceleration, in a frame that stays put.
 
-    Also the acceleration's mean size, that size's SD, and the rate's mean and SD. `quats` moves on to the block's end.
+    Also the acceleration's mean size, that size's SD, and the rate's SD. `quats` moves on to the block's end.
     """
     rising, falling = np.zeros((len(readings), 3)), np.zeros((len(readings), 3))
     span = block[-1, TIME] - block[0, TIME]
@@ -196,4 +194,4 @@ def _turn_back(block: Floats, readings: Floats, quats: Floats) -> tuple[Floats, 
                 rising[r, k] += weight * part * steady[k]
                 falling[r, k] += weight * (1.0 - part) * steady[k]
     rate_variance = rate2 - norm(vec_at(rate, 0)) ** 2
-    return rising, falling, size, math.sqrt(max(size2 - size * size, 0.0)), rate, math.sqrt(max(rate_variance, 0.0))
+    return rising, falling, size, math.sqrt(max(size2 - size * size, 0.0)), math.sqrt(max(rate_variance, 0.0))
