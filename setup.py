@@ -43,7 +43,7 @@ setup(
     packages=find_packages("src"),
     package_data={
         "limbfuse": ["py.typed"],
-        "limbfuse.analysis": ["**/*.html", "**/*.css", "**/*.js"],
+        "limbfuse.analysis.report": ["*.html", "*.css", "*.js"],
         "limbfuse_ros": ["*.xml", "tf2_interface/*", "tf2_interface/msg/*"],
     },
     data_files=[
@@ -56,6 +56,7 @@ setup(
     ],
     entry_points={"console_scripts": ["limbfuse = limbfuse_cli.main:main"]},
     install_requires=[
+        "c3d>=0.6",
         "click>=8.0",
         "matplotlib>=3.5",
         "mcap>=1.6",
@@ -76,11 +77,15 @@ setup(
         "kinect": ["kinect-next"],
         "orbslam3": ["pyorbslam3"],  # GPL, so never required
         "dev": [
+            "bvhio",
+            "ezc3d",
             "filterpy",
             "hypothesis",
             "mypy",
+            "opensim; platform_machine == 'x86_64' and python_version >= '3.11'",
             "pytest",
             "ruff",
+            "selenium",
             "types-PyYAML",
             "yourdfpy",
         ],

@@ -94,10 +94,10 @@ class Graph:
             self.spin(0.02)
         return result
 
-    def call(self, service_type, name):
+    def call(self, service_type, name, **fields):
         client = self.node.create_client(service_type, name)
         self.wait_for(client.service_is_ready, f"the service {name}")
-        future = client.call_async(service_type.Request())
+        future = client.call_async(service_type.Request(**fields))
         self.wait_for(future.done, f"an answer from {name}")
         return future.result()
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from limbfuse.recordings.atomic import write_text
 from limbfuse.recordings.rig_file import load_rig
 from limbfuse.rig import Source
 
@@ -12,6 +13,9 @@ Parameters = dict[str, str | bool | int | float]
 EXIT_REFUSED = 2  # it never started
 EXIT_FAILED = 3
 
+DEMO_RIG, DEMO_CALIBRATION = "rig.yaml", "calibration.yaml"
+_DEMO_SEGMENTS = ("pelvis", "thigh_r", "shank_r", "foot_r")
+
 
 @dataclass(frozen=True)
 class NodeSpec:
@@ -19,6 +23,7 @@ class NodeSpec:
     name: str
     parameters: Parameters
     respawn: bool = True  # after a crash
+    essential: bool = False  # the graph ends when it does
 
     @property
     def module(self) -> str:
@@ -29,8 +34,10 @@ def rig_nodes(
     rig_path: Path,
     *,
     calibration: Path | None = None,
+    calibration_out: Path | None = None,
     record: Path | None = None,
     filter: str = "ekf",
+    arm_filter: str = "",
     frame_prefix: str = "",
     state_folder: Path | None = None,
 ) -> list[NodeSpec]:
@@ -41,23 +48,42 @@ def rig_nodes(
     calibrated = {"calibration": _absolute(calibration), "state_folder": _absolute(state_folder)}
 
     nodes = [
-        NodeSpec("fusion", "fusion", {**framed, **calibrated, "filter": filter}),
-        NodeSpec("calibration", "calibration", {**rig_only, **calibrated}),
+        NodeSpec(
+            "fusion", "fusion", {**framed, **calibrated, "filter": filter, "arm_filter": arm_filter}, essential=True
+        ),
+        NodeSpec("calibration", "calibration", {**rig_only, **calibrated, "output": _absolute(calibration_out)}),
     ]
-    nodes += [
-        NodeSpec("driver", f"driver_{segment}", {**framed, "segment": segment})
-        for segment, source in rig.sensors.items()
-        if source.driver
-    ]
-    if any(source.file for source in rig.sensors.values()):
-        nodes.append(NodeSpec("wearer", "wearer", framed, respawn=False))
+    if any(source.driver for source in rig.sensors.values()):
+        nodes.append(NodeSpec("driver", "driver", framed))
     if rig.slam and _needs_bridge(rig.slam.source, "slam/odometry"):
         nodes.append(NodeSpec("slam_bridge", "slam_bridge", framed))
     if rig.skeleton and _needs_bridge(rig.skeleton, "skeleton"):
         nodes.append(NodeSpec("kinect", "kinect", framed))
     if record:
-        nodes.append(NodeSpec("recorder", "recorder", {**rig_only, "bag": _absolute(record)}))
+        recorded = {"bag": _absolute(record), "calibration": _absolute(calibration)}
+        nodes.append(NodeSpec("recorder", "recorder", {**rig_only, **recorded}))
+    if any(source.file for source in rig.sensors.values()):
+        nodes.append(_player("wearer", framed, record))
     return nodes
+
+
+def demo_nodes(folder: Path, *, record: Path | None = None, frame_prefix: str = "") -> list[NodeSpec]:
+    """A simulated wearer who calibrates and is then tracked. Its rig and its calibration go into `folder`."""
+    rig_path = folder / DEMO_RIG
+    write_text(rig_path, "sensors:\n" + "".join(f"  {segment}: {{}}\n" for segment in _DEMO_SEGMENTS))
+    nodes = rig_nodes(
+        rig_path,
+        calibration_out=folder / DEMO_CALIBRATION,
+        record=record,
+        frame_prefix=frame_prefix,
+        state_folder=folder,
+    )
+    return [*nodes, _player("demo", {"rig": _absolute(rig_path), "frame_prefix": frame_prefix}, record)]
+
+
+def _player(executable: str, parameters: Parameters, record: Path | None) -> NodeSpec:
+    listeners = "fusion,recorder" if record else "fusion"
+    return NodeSpec(executable, "wearer", {**parameters, "wait_for": listeners}, respawn=False, essential=True)
 
 
 def _needs_bridge(source: Source, fusion_topic: str) -> bool:

@@ -12,7 +12,7 @@ from rclpy.node import Node
 
 Vector = tuple[float, ...]
 
-# Alignment counts from the end of this, which says "CDR, little-endian".
+# This says "CDR, little-endian".
 ENCAPSULATION = b"\x00\x01\x00\x00"
 
 _STAMP = struct.Struct("<iI")
@@ -42,25 +42,20 @@ def _split(time_s: float) -> tuple[int, int]:
     return divmod(int(sec) * 10**9 + round(fraction * 1e9), 10**9)
 
 
-def append_string(body: bytearray, text: str) -> None:
-    """To a message's CDR bytes, without their encapsulation."""
-    encoded = text.encode() + b"\0"
-    pad(body, 4)
-    body += struct.pack("<I", len(encoded)) + encoded
-
-
-def pad(body: bytearray, alignment: int) -> None:
-    body += bytes(-len(body) % alignment)
+def after_stamp(*fields: str | int, doubles_follow: bool = True) -> bytes:
+    """The strings and sequence lengths that follow a message's stamp."""
+    body = b""
+    for field in fields:
+        text = field.encode() + b"\0" if isinstance(field, str) else b""
+        body += struct.pack("<I", len(text) or field) + text + bytes(-len(text) % 4)
+    return body + bytes(-len(body) % 8 if doubles_follow else 0)
 
 
 class ImuEncoder:
     """Makes one sensor's sensor_msgs/Imu, as bytes that a publisher takes as they are."""
 
     def __init__(self, frame_id: str) -> None:
-        body = bytearray(_STAMP.size)
-        append_string(body, frame_id)
-        pad(body, 8)
-        self._middle = bytes(body[_STAMP.size :]) + _NO_ORIENTATION
+        self._middle = after_stamp(frame_id) + _NO_ORIENTATION
 
     def encode(self, time_s: float, acc_mps2: Iterable[float], gyro_radps: Iterable[float]) -> bytes:
         return ENCAPSULATION + stamp_bytes(time_s) + self._middle + _IMU_VECTORS.pack(*gyro_radps, *acc_mps2)
@@ -68,9 +63,12 @@ class ImuEncoder:
 
 def imu_sample(data: bytes) -> tuple[float, Vector, Vector]:
     """Time, acceleration and rate from a raw subscription to sensor_msgs/Imu. What it marks as absent is nan."""
-    header, vectors = _IMU_LAYOUTS[data[1] & 1]
-    sec, nanosec, frame_size = header.unpack_from(data, 4)
-    values = vectors.unpack_from(data, 4 + (header.size + frame_size + 7) // 8 * 8)
+    try:
+        header, vectors = _IMU_LAYOUTS[data[1] & 1]
+        sec, nanosec, frame_size = header.unpack_from(data, 4)
+        values = vectors.unpack_from(data, 4 + (header.size + frame_size + 7) // 8 * 8)
+    except (IndexError, struct.error):
+        return float("nan"), _NOT_MEASURED, _NOT_MEASURED
     acc = _NOT_MEASURED if values[7] == -1 else values[4:7]
     gyro = _NOT_MEASURED if values[3] == -1 else values[:3]
     return sec + nanosec / 1e9, acc, gyro

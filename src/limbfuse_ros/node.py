@@ -1,18 +1,22 @@
 """What every node does alike: its parameters, its main loop and its way of ending."""
 
+import functools
 import signal
 import sys
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
-from rclpy.exceptions import InvalidParameterTypeException
+from rclpy.clock import Clock, ClockType
+from rclpy.exceptions import InvalidParameterTypeException, InvalidTopicNameException
 from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
+from rclpy.subscription import Subscription
 from rclpy.task import Future
+from rclpy.timer import Timer
 
 from limbfuse.errors import LimbfuseError
 from limbfuse.recordings.rig_file import load_rig
@@ -21,6 +25,9 @@ from limbfuse_ros.graph import EXIT_FAILED, EXIT_REFUSED
 
 Value = TypeVar("Value", str, bool, int, float)
 
+# For timers that must go on when simulated time stops.
+STEADY_CLOCK = Clock(clock_type=ClockType.STEADY_TIME)
+
 _SIGNAL_POLL_S = 0.2
 
 
@@ -28,12 +35,24 @@ class BaseNode(Node):
     """Set `finished` to end the process, and override `close` to release things before it ends."""
 
     finished = False
+    error: LimbfuseError | None = None
+
+    def create_timer(self, period_s: float, callback: Callable[..., Any], *args: Any, **options: Any) -> Timer:
+        return super().create_timer(period_s, self._ending_plainly(callback), *args, **options)
+
+    def create_subscription(
+        self, message_type: type, topic: str, callback: Callable[..., Any], *args: Any, **options: Any
+    ) -> Subscription:
+        try:
+            return super().create_subscription(message_type, topic, self._ending_plainly(callback), *args, **options)
+        except InvalidTopicNameException:
+            raise LimbfuseError(f"{topic!r} is not a ROS topic name. Use letters, digits, _ and /") from None
 
     def parameter(self, name: str, default: Value, description: str, choices: Collection[str] = ()) -> Value:
         """Declare a parameter that is read once, at the start."""
         descriptor = ParameterDescriptor(
             description=description,
-            additional_constraints=f"one of {', '.join(choices)}" if choices else "",
+            additional_constraints=f"one of {', '.join(map(repr, choices))}" if choices else "",
             read_only=True,
             dynamic_typing=isinstance(default, float),  # so that 30 will do for 30.0
         )
@@ -46,16 +65,33 @@ class BaseNode(Node):
         return value
 
     def rig_parameter(self) -> Rig:
-        path = self.parameter("rig", "", "Path of the rig file.")
-        if not path:
+        path = self.path_parameter("rig", "Path of the rig file.")
+        if path is None:
             raise LimbfuseError("no rig is given. Start the node with --ros-args -p rig:=FILE")
-        return load_rig(Path(path))
+        return load_rig(path)
 
     def frame_prefix_parameter(self) -> str:
         return self.parameter("frame_prefix", "", "Put before every frame's name, to tell wearers apart: anna/")
 
+    def path_parameter(self, name: str, description: str) -> Path | None:
+        path = self.parameter(name, "", description)
+        return Path(path) if path else None
+
     def close(self) -> None:
         """Called once the node has stopped spinning. It can still publish."""
+
+    def _ending_plainly(self, callback: Callable[..., Any]) -> Callable[..., None]:
+        """The executor would print a traceback for an expected error too."""
+
+        @functools.wraps(callback)
+        def guarded(*args: Any) -> None:
+            try:
+                if not self.error:
+                    callback(*args)
+            except LimbfuseError as error:
+                self.error, self.finished = error, True
+
+        return guarded
 
 
 def run_node(make_node: Callable[[], BaseNode]) -> NoReturn:
@@ -80,6 +116,8 @@ def run_node(make_node: Callable[[], BaseNode]) -> NoReturn:
                 executor.spin_until_future_complete(never, timeout_sec=_SIGNAL_POLL_S)
         finally:
             node.close()
+        if node.error:
+            raise node.error
     except LimbfuseError as error:
         _exit_plainly(error, EXIT_FAILED)
     finally:

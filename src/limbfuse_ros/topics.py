@@ -10,6 +10,10 @@ CALIBRATION_PROGRESS = "calibration/progress"
 LEARNED_CALIBRATION = "calibration/learned"
 DIAGNOSTICS = "/diagnostics"
 
+START_CALIBRATION = "calibration/start"
+FINISH_CALIBRATION = "calibration/finish"
+CANCEL_CALIBRATION = "calibration/cancel"
+
 
 def imu_topic(rig: Rig, segment: str) -> str:
     return rig.sensors[segment].topic or f"imu/{segment}/data_raw"
