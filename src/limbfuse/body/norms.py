@@ -33,3 +33,59 @@ USUAL_ANGLES_DEG = {
     "knee": ((30, 0, 0), (35, 5, 10)),
     "ankle": ((0, 0, 0), (18, 10, 10)),
 }
+
+Spread = tuple[float, float]  # a mean and its standard deviation between people, in degrees
+
+
+class Lean(NamedTuple):
+    """How a segment's z axis stands against the vertical."""
+
+    pitch: Spread  # positive with its top forward
+    roll: Spread  # positive with its top to the right, which adducts a right limb
+
+
+# People do not stand at zero: the legs lean forward from the ankles, and the arms hang out and a little bent.
+STANDING_LEAN = {
+    "pelvis": Lean((0, 4), (0, 2)),
+    "trunk": Lean((0, 4), (0, 2)),
+    "head": Lean((0, 5), (0, 2.5)),
+    "scapula": Lean((0, 4), (0, 4)),
+    "upper_arm": Lean((2, 6), (-7, 5)),
+    "forearm": Lean((-10, 8), (-7, 6)),
+    "hand": Lean((-8, 9), (-3, 9)),
+    "thigh": Lean((1, 4), (0, 3)),
+    "shank": Lean((3, 4), (0, 3)),
+    "foot": Lean((0, 2), (0, 3)),
+}
+# The mean over a stride. The spreads are wide enough for patients.
+WALKING_LEAN = {
+    "pelvis": Lean((2, 7), (0, 3)),
+    "trunk": Lean((3, 7), (0, 3)),
+    "head": Lean((3, 10), (0, 4)),
+    "upper_arm": Lean((3, 15), (-9, 10)),
+    "thigh": Lean((-7, 8), (2, 4)),
+    "shank": Lean((14, 8), (2, 4)),
+}
+# How far from upright a segment is on average, when nothing is known of what its owner does.
+USUAL_LEAN_SD_DEG = {"pelvis": 18, "trunk": 15, "head": 18, "scapula": 20, "thigh": 45, "shank": 25, "foot": 25}
+ARM_LEAN_SD_DEG = 60
+
+# The mean of each joint's three angles, where it says something that the segments' leans do not.
+STANDING_ANGLES_DEG: dict[str, dict[int, Spread]] = {
+    "trunk": {2: (0, 3)},
+    "neck": {2: (0, 4)},
+    "scapula": {0: (0, 4)},
+    "shoulder": {2: (10, 15)},
+    "elbow": {2: (5, 15)},
+    "wrist": {0: (-5, 10), 2: (0, 8)},
+    "hip": {2: (-3, 9)},
+    "knee": {2: (0, 6)},
+    "ankle": {2: (-4, 7)},
+}
+WALKING_ANGLES_DEG: dict[str, dict[int, Spread]] = {
+    "trunk": {2: (0, 4)},
+    "neck": {2: (0, 8)},
+    "hip": {2: (0, 9)},
+    "knee": {2: (0, 7)},
+    "ankle": {0: (0, 8), 1: (0, 8), 2: (-4, 7)},
+}

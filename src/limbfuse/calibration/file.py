@@ -15,6 +15,7 @@ from limbfuse.recordings.text import read_text
 from limbfuse.rig import Rig
 
 VERSION = 1
+_HEADING = "# limbfuse calibration, in SI units. Vectors are in each IMU's frame, and quaternions are x, y, z, w.\n"
 _REMEDY = "Restore the file, or run `limbfuse calibrate` again."
 # For a file written by hand, with lever arms from a drawing or a tape.
 _ASSUMED_LEVER_SD_M = 0.005
@@ -61,7 +62,12 @@ def load_calibration(path: str | Path, rig: Rig | None = None) -> Calibration:
 
 
 def dump_calibration(calibration: Calibration) -> str:
-    document = {
+    return _HEADING + yaml.safe_dump(calibration_document(calibration), sort_keys=False, default_flow_style=None, width=200)
+
+
+def calibration_document(calibration: Calibration) -> dict[str, Any]:
+    """The file as plain data. Written as JSON, it is read back just the same."""
+    return {
         "version": VERSION,
         "joints": {
             name: dict(zip(("parent", "child"), joint.links or (), strict=False)) | _entry(joint, _JOINT_KEYS)
@@ -69,10 +75,6 @@ def dump_calibration(calibration: Calibration) -> str:
         },
         "sensors": {name: _entry(sensor, _SENSOR_KEYS) for name, sensor in calibration.sensors.items()},
     }
-    heading = (
-        "# limbfuse calibration. Metres, seconds and radians; vectors in each IMU's frame; quaternions x, y, z, w.\n"
-    )
-    return heading + yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=200)
 
 
 def parse_calibration(text: str, name: str, rig: Rig | None = None) -> Calibration:

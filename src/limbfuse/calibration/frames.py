@@ -1,0 +1,87 @@
+"""Completes a calibration with the segment frames that the evidence supports."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from limbfuse.body.angles import convention, kind_of
+from limbfuse.calibration import cues
+from limbfuse.calibration.axes import hinge_sd_rad, with_universal_axes
+from limbfuse.calibration.evidence import Evidence
+from limbfuse.calibration.human_frames import first_guess, frame_cues, human_cues
+from limbfuse.calibration.model import Calibration, SensorCalibration
+from limbfuse.calibration.rigid_frames import with_rigid_frames
+from limbfuse.rig import Rig
+
+# A frame that is less sure than this about any axis is left unknown.
+_UNKNOWN_RAD = np.radians(80.0)
+
+
+def complete(calibration: Calibration, rig: Rig) -> Calibration:
+    """With an entry for every sensor, its length from the rig, and each joint's links."""
+    sensors = {link: calibration.sensors.get(link) or SensorCalibration() for link in rig.links}
+    return Calibration(
+        {link: replace(s, length_m=rig.lengths_m.get(link, s.length_m)) for link, s in sensors.items()},
+        {
+            joint.name: replace(calibration.joints[joint.name], links=(joint.parent, joint.child))
+            for joint in rig.joints
+            if joint.name in calibration.joints
+        },
+    )
+
+
+def with_frames(calibration: Calibration, evidence: Evidence, earlier: Calibration | None = None) -> Calibration:
+    """Frames that the calibration has are kept. `earlier` is the last result, when frames are found again."""
+    calibration = complete(calibration, evidence.rig)
+    if not evidence.rig.human:
+        return with_rigid_frames(calibration, evidence, earlier or Calibration())
+    rig, sensors, joints = evidence.rig, dict(calibration.sensors), dict(calibration.joints)
+    found, start = human_cues(evidence, joints), first_guess(evidence, joints)
+    wanted = []
+    for link, sensor in enumerate(sensors.values()):
+        if sensor.imu_from_segment_xyzw is None:
+            wanted.append(link)
+            continue
+        start[link] = Rotation.from_quat(sensor.imu_from_segment_xyzw).as_matrix()
+        found += frame_cues(link, start[link], sensor.segment_cov_rad2)
+    if not found:
+        return calibration
+    solution = cues.solve(found, rig.parents, start)
+    quats = Rotation.from_matrix(solution.frames).as_quat()
+    blocks = np.arange(3 * len(rig.links)).reshape(-1, 3)
+    for link in wanted:
+        cov = solution.cov_rad2[np.ix_(blocks[link], blocks[link])]
+        if np.linalg.eigvalsh(cov)[2] < _UNKNOWN_RAD**2:
+            name = rig.links[link]
+            sensors[name] = replace(sensors[name], imu_from_segment_xyzw=quats[link], segment_cov_rad2=cov)
+    for j, (joint, parent) in enumerate(zip(rig.joints, rig.parents, strict=True)):
+        if joint.name in joints and (parent in wanted or j + 1 in wanted):
+            both = blocks[[parent, j + 1]].ravel()
+            joints[joint.name] = replace(joints[joint.name], frames_cov_rad2=solution.cov_rad2[np.ix_(both, both)])
+    return Calibration(sensors, joints)
+
+
+def with_human_axes(calibration: Calibration, evidence: Evidence) -> Calibration:
+    """Gives each knee's axis its sign and each elbow and wrist its two axes, once the frames are known."""
+    joints = dict(calibration.joints)
+    for j, joint in enumerate(evidence.rig.joints):
+        sides = calibration.sensors[joint.parent], calibration.sensors[joint.child]
+        known, quats = joints.get(joint.name), [side.imu_from_segment_xyzw for side in sides]
+        if known is None or not joint.human:
+            continue
+        if quats[0] is None or quats[1] is None:
+            joints[joint.name] = replace(known, parent_axis=None, child_axis=None)
+            continue
+        parent, child = Rotation.from_quat(quats).as_matrix()
+        axes = convention(joint).axes
+        if known.parent_axis is not None and known.child_axis is not None:
+            sign = np.sign(known.parent_axis @ parent @ axes[0] or 1.0)
+            pair = sign * known.parent_axis, sign * known.child_axis
+            sd = hinge_sd_rad(evidence.joints, j, pair, human=True)
+            joints[joint.name] = replace(known, parent_axis=pair[0], child_axis=pair[1], axis_sd_rad=sd)
+        elif joint.type == "universal":
+            start = parent @ axes[0], child @ axes[1 if kind_of(joint.name) == "wrist" else 2]
+            doubt = max(np.trace(side.segment_cov_rad2) for side in sides if side.segment_cov_rad2 is not None)
+            joints[joint.name] = with_universal_axes(known, evidence.joints, j, start, doubt / 3)
+    return Calibration(calibration.sensors, joints)

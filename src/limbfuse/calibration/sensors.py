@@ -1,0 +1,59 @@
+"""Each IMU's own errors: the gyro's bias from rests, and the accelerometer's from the size of gravity."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from limbfuse.arrays import GRAVITY_MPS2, Floats
+from limbfuse.calibration.model import SensorCalibration
+from limbfuse.calibration.motion import RATE_HZ, Link
+from limbfuse.samples import ImuSeries
+
+_REST_S = 1.0
+_REST_GYRO_SD_RADPS = 0.025
+_REST_ACC_SD_MPS2 = 0.15
+_LARGEST_BIAS_RADPS = 0.2  # anything faster and steady is a turn
+
+_SWAY_S = 0.2  # how long a limb keeps accelerating one way
+# How far cheap accelerometers are out: a gain that the axes share, each axis's own, and its bias.
+_SHARED_GAIN_SD, _AXIS_GAIN_SD, _BIAS_SD_MPS2 = 0.02, 0.01, 0.15
+
+
+def rest_means(imu: ImuSeries) -> tuple[Floats, Floats]:
+    """The (K, 3) mean acceleration and rate of each second in which the readings hardly vary."""
+    size = max(round(_REST_S / np.median(np.diff(imu.time_s))), 5) if len(imu.time_s) > 1 else 5
+    acc, gyro = (x[: len(x) // size * size].reshape(-1, size, 3) for x in (imu.acc_mps2, imu.gyro_radps))
+    steady = (gyro.std(axis=1).max(axis=1) < _REST_GYRO_SD_RADPS) & (acc.std(axis=1).max(axis=1) < _REST_ACC_SD_MPS2)
+    return acc[steady].mean(axis=1), gyro[steady].mean(axis=1)
+
+
+def gyro_bias(recorded: Sequence[ImuSeries]) -> Floats:
+    """The median rate over all rests, or zero if there are too few."""
+    rests = [rate for imu in recorded for rate in rest_means(imu)[1] if np.linalg.norm(rate) < _LARGEST_BIAS_RADPS]
+    return np.median(rests, axis=0) if len(rests) > 1 else np.zeros(3)
+
+
+def fit_sensor(links: Sequence[Link], gyro_bias_radps: Floats) -> SensorCalibration:
+    """A limb's speed stays small, so over some seconds its specific force averages to gravity, moving or not."""
+    means, noise = [], []
+    for link in links:
+        design = np.concatenate([link.force_by_axis, -link.smooth_attitude], axis=2)
+        means.append(np.average(design, axis=0, weights=np.hanning(len(design))))
+        agitation = np.linalg.norm(link.force_by_axis.sum(axis=2).std(axis=0))
+        noise.append(0.03 + agitation * _SWAY_S / (len(design) / RATE_HZ))
+    design = np.array(means)
+    # Windows in one posture share their error, so more of them add little.
+    sd = np.array(noise) * max(1.0, len(noise) / 10) ** 0.5
+    excess = np.median(np.linalg.norm(design[:, :, :3].sum(axis=2), axis=1)) / GRAVITY_MPS2
+    start = np.repeat([1.0, 0.0], 3)
+    prior = np.diag(np.repeat([_AXIS_GAIN_SD, _BIAS_SD_MPS2], 3) ** 2)
+    prior[:3, :3] += _SHARED_GAIN_SD**2 + (excess - 1) ** 2
+    errors = start / excess
+    for _ in range(5):
+        gravity = design @ errors
+        size = np.linalg.norm(gravity, axis=1)
+        slope = np.einsum("ni,nij->nj", gravity / size[:, None], design)
+        weight = 1 / (sd**2 + (size - GRAVITY_MPS2) ** 2)
+        information = slope.T @ (weight[:, None] * slope) + np.linalg.inv(prior)
+        errors = start + np.linalg.solve(information, slope.T @ (weight * (GRAVITY_MPS2 - slope @ start)))
+    return SensorCalibration(errors[:3], errors[3:], gyro_bias_radps)
