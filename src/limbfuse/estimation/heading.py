@@ -1,0 +1,188 @@
+"""Ties the links together: guesses each joint's heading, locks the joint once it is known, and lets go if it is lost.
+
+A Kalman filter that starts far off in heading settles on wrong biases and lever arms. So a joint is left out until a
+search over the whole circle has found its heading. Until then the links on its two sides run as separate pieces.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from limbfuse.arrays import Floats
+from limbfuse.body.anatomy import Anatomy
+from limbfuse.estimation.heading_search import HEADINGS_RAD, SEARCH_RECORD, accumulate, misfits
+from limbfuse.estimation.layout import D_ATTITUDE, D_POSITION, D_VELOCITY, POSITION, QUAT, VELOCITY, in_error, in_state
+from limbfuse.estimation.linked_body import LinkedBody
+from limbfuse.estimation.tables import CONE, HINGE, RUNNING
+from limbfuse.estimation.turns import matrix_of, wrapped, yawed
+
+_LOCK_SD_RAD = math.radians(14)
+_LOST_SD_RAD = math.radians(30)
+_WRONG_RAD = math.radians(35)  # a locked heading this far from a sharp search has gone wrong
+_NOISE_FLOOR_MPS2 = 0.1
+
+
+@dataclass
+class _Postures:
+    """The mean cost of the postures that each trial heading would have meant."""
+
+    cost: Floats = field(default_factory=lambda: np.zeros(len(HEADINGS_RAD)))
+    count: int = 0
+
+    def add(self, cost: Floats) -> None:
+        self.count += 1
+        self.cost += (cost - self.cost) / min(self.count, 50)
+
+
+@dataclass(frozen=True)
+class _Guess:
+    turn_rad: float  # of the child, from where it is now
+    sd_rad: float
+    levers_m: Floats
+
+
+class Headings:
+    def __init__(self, body: LinkedBody, anatomy: Anatomy) -> None:
+        self.body, self.anatomy = body, anatomy
+        self.searches = np.zeros(len(body.joints), SEARCH_RECORD)
+        self.turned_rad = np.zeros(len(body.links))
+        self.pinned: list[int] = []  # links whose heading an aid has tied to the room
+        self._postures = [_Postures() for _ in body.joints]
+        self._next_checked = 0
+
+    def observe(self) -> None:
+        accumulate(self.body.kalman.state, self.body.links, self.body.joints, self.searches, self.turned_rad)
+
+    def review(self) -> None:
+        """Look at every loose joint, and at one locked one in turn."""
+        joints, running = self.body.joints, self.body.links["phase"] == RUNNING
+        if len(joints):
+            self._next_checked = (self._next_checked + 1) % max(len(joints), 5)
+            if self._next_checked < len(joints) and joints["locked"][self._next_checked]:
+                self._check(self._next_checked)
+        for joint in np.flatnonzero(running[joints["parent"]] & running[1:] & (joints["locked"] == 0)).tolist():
+            self._weigh_posture(joint)
+            guess = self._guess(joint, *self.body.pair(joints["levers"][joint]))
+            joints["heading_variance"][joint] = guess.sd_rad**2
+            if guess.sd_rad < _LOCK_SD_RAD:
+                self.lock(joint, guess.turn_rad, guess.sd_rad, guess.levers_m)
+            elif abs(guess.turn_rad) > 0.25 * guess.sd_rad and (self._postures[joint].count or guess.sd_rad < 0.7):
+                self._turn(joint, guess.turn_rad)
+
+    def release(self, joint: int) -> None:
+        """Forget all that is known of a joint's heading."""
+        self.body.joints["locked"][joint], self.body.joints["heading_variance"][joint] = 0, np.pi**2 / 3
+        self.searches[joint], self._postures[joint] = np.zeros((), SEARCH_RECORD), _Postures()
+
+    def lock_as_they_are(self, joints: list[int], sd_rad: float) -> None:
+        """Lock those of the joints whose links both run, and take them off the list."""
+        for joint in list(joints):
+            record = self.body.joints[joint]
+            if (self.body.links["phase"][[record["parent"], record["child"]]] == RUNNING).all():
+                self.lock(joint, 0.0, sd_rad, self.body.pair(record["levers"])[0])
+                joints.remove(joint)
+
+    def lock(self, joint: int, turn_rad: float, sd_rad: float, levers_m: Floats) -> None:
+        """Turn one side into place, bring the child's side to the joint, and let the filter take over."""
+        body, record = self.body, self.body.joints[joint]
+        turned, hanging = self._turn(joint, turn_rad), body.piece_of(record["child"])
+        state = body.kalman.state.copy()
+        at = record["levers"] + len(body.links)
+        state[at : at + 6] = levers_m
+        parent, child = (
+            self._centre(state, record[side], lever)
+            for side, lever in (("parent", levers_m[:3]), ("child", levers_m[3:]))
+        )
+        # The two sides drifted apart freely, so the covariance of their distance means nothing. Tie it afresh.
+        rows, noise_root = np.eye(body.kalman.size), np.zeros((body.kalman.size, 7))
+        for link in hanging:
+            state[in_state(link, POSITION, 6)] += parent - child
+            at_link = np.r_[in_error(link, D_POSITION, 6)]
+            rows[at_link, np.r_[in_error(record["child"], D_POSITION, 6)]] -= 1.0
+            rows[at_link, np.r_[in_error(record["parent"], D_POSITION, 6)]] += 1.0
+            noise_root[at_link, :6] = np.diag([1.0] * 3 + [3.0] * 3)
+        noise_root[:, 6] = sd_rad * body.yaw_error(turned)
+        indices = np.flatnonzero(noise_root.any(axis=1))
+        body.kalman.remap(state, indices, rows[indices], noise_root[indices])
+        body.links["shift_m"][hanging] = body.links["shift_m"][record["parent"]]
+        record["locked"] = 1
+
+    def _check(self, joint: int) -> None:
+        body, record = self.body, self.body.joints[joint]
+        cov = body.kalman.covariance()
+        parent, child = (in_error(record[side], D_ATTITUDE).stop - 1 for side in ("parent", "child"))
+        if cov[parent, parent] + cov[child, child] - 2 * cov[parent, child] > _LOST_SD_RAD**2:
+            return self.release(joint)
+        self._postures[joint].cost[:] = 0.0
+        levers, lever_cov = body.pair(record["levers"])
+        guess = self._guess(joint, levers, lever_cov + 0.05**2 * np.eye(6))
+        if guess.sd_rad < 0.5 * _LOCK_SD_RAD and abs(guess.turn_rad) > _WRONG_RAD:
+            self.release(joint)
+
+    def _guess(self, joint: int, levers: Floats, lever_cov: Floats) -> _Guess:
+        search, information = self.searches[joint], np.linalg.inv(lever_cov + 1e-6 * np.eye(6))
+        variance = _NOISE_FLOOR_MPS2**2
+        cost, best = misfits(search, HEADINGS_RAD, levers, information, variance)
+        # What even the best heading leaves unexplained is the noise.
+        excess = cost.min() / max(3 * search["weight"] - 4, 1.0)
+        if excess > 1.0:
+            cost, best = misfits(search, HEADINGS_RAD, levers, information, variance * excess)
+        cost += self._postures[joint].cost
+        peak = int(cost.argmin())
+        chance = np.exp(-0.5 * (cost - cost[peak]))
+        chance /= chance.sum()
+        offsets = wrapped(HEADINGS_RAD - HEADINGS_RAD[peak])
+        near = chance * (np.abs(offsets) < 1.0)
+        heading = HEADINGS_RAD[peak] + near @ offsets / near.sum()
+        sd_rad = math.sqrt(chance @ wrapped(HEADINGS_RAD - heading) ** 2 + 0.05**2)
+        return _Guess(float(wrapped(heading - self._turned_across(joint))), sd_rad, best[peak])
+
+    def _weigh_posture(self, joint: int) -> None:
+        """Known axes, and what a human joint can do, speak about the heading even at rest."""
+        body, record = self.body, self.body.joints[joint]
+        turns = HEADINGS_RAD - self._turned_across(joint)
+        parent, child = body.quat(record["parent"]), body.quat(record["child"])
+        cost = self.anatomy.pose_cost(joint, parent, yawed(child, turns))
+        if record["axis_model"] in (HINGE, CONE):
+            hinge = record["axis_model"] == HINGE
+            axes = body.pair(record["axes"])[0] if hinge else np.r_[record["parent_axis"], record["child_axis"]]
+            (px, py, pz), (cx, cy, cz) = matrix_of(parent) @ axes[:3], matrix_of(child) @ axes[3:]
+            cosine = (px * cx + py * cy) * np.cos(turns) + (py * cx - px * cy) * np.sin(turns) + pz * cz
+            variance = np.diag(body.kalman.covariance())
+            tilts = sum(variance[in_error(record[side], D_ATTITUDE, 2)].mean() for side in ("parent", "child"))
+            off = 2 * (1 - cosine) if hinge else (cosine - record["axes_cosine"]) ** 2
+            cost = (0.0 if cost is None else cost) + off / (body.settings.axis_sd**2 + tilts)
+        if cost is not None:
+            self._postures[joint].add(cost)
+
+    def _turn(self, joint: int, turn_rad: float) -> list[int]:
+        """Turn the child against the parent. The piece that moves is the one that less depends on."""
+        body, record = self.body, self.body.joints[joint]
+        above, below = body.piece_of(record["parent"]), body.piece_of(record["child"])
+        child_stays = below[0] in self.pinned or (len(below) > len(above) and above[0] not in self.pinned)
+        piece, yaw_rad = (above, -turn_rad) if child_stays else (below, turn_rad)
+        turn = matrix_of(yawed(np.array([0.0, 0.0, 0.0, 1.0]), yaw_rad))
+        state, indices = body.kalman.state.copy(), []
+        pivot = state[in_state(piece[0], POSITION)].copy()
+        for link in piece:
+            state[in_state(link, POSITION)] = pivot + turn @ (state[in_state(link, POSITION)] - pivot)
+            state[in_state(link, VELOCITY)] = turn @ state[in_state(link, VELOCITY)]
+            state[in_state(link, QUAT, 4)] = yawed(body.quat(link), yaw_rad)
+            indices += [np.r_[in_error(link, part)] for part in (D_POSITION, D_VELOCITY, D_ATTITUDE)]
+        rows = np.zeros((len(indices), 3, body.kalman.size))
+        for block, columns in zip(rows, indices, strict=True):
+            block[:, columns] = turn
+        flat = np.concatenate(indices)
+        body.kalman.remap(state, flat, rows.reshape(len(flat), -1), np.zeros((len(flat), 0)))
+        self.turned_rad[piece] += yaw_rad
+        return piece
+
+    def _turned_across(self, joint: int) -> float:
+        return float(self.turned_rad[joint + 1] - self.turned_rad[self.body.rig.parents[joint]])
+
+    def _centre(self, state: Floats, link: int, lever_m: Floats) -> Floats:
+        """Position and velocity of the joint's centre, as one link has them."""
+        to_world = matrix_of(state[in_state(link, QUAT, 4)])
+        swing = np.cross(self.body.links["step_gyro"][link], lever_m)
+        return state[in_state(link, POSITION, 6)] + np.r_[to_world @ lever_m, to_world @ swing]

@@ -1,0 +1,176 @@
+"""The multi-link estimator: strapdown integration of every IMU, corrected by the joints, gravity and the aids."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from limbfuse.arrays import Floats
+from limbfuse.body.anatomy import Anatomy
+from limbfuse.calibration.model import Calibration
+from limbfuse.errors import Notice
+from limbfuse.estimation.aids.base import Aid
+from limbfuse.estimation.ekf import Ekf
+from limbfuse.estimation.gauge import bound_heading
+from limbfuse.estimation.heading import Headings
+from limbfuse.estimation.hinges import Hinges
+from limbfuse.estimation.kalman import Kalman
+from limbfuse.estimation.linked_body import LinkedBody
+from limbfuse.estimation.output import absorb_jump, poses_at, uncertainties
+from limbfuse.estimation.priors import apply_calibration, learned_calibration
+from limbfuse.estimation.settings import Settings, settings_for
+from limbfuse.estimation.starting import Foresight, start_links
+from limbfuse.estimation.state import BodyState, Row
+from limbfuse.estimation.strapdown import close_steps, gather
+from limbfuse.estimation.tables import RUNNING
+from limbfuse.estimation.turns import matrix_of
+from limbfuse.rig import Rig
+
+_REVIEW_S = 0.2
+_RATE_BANDWIDTH_HZ = 50.0
+_FORESEEN_SD_RAD = 0.2
+
+
+class AidInput(NamedTuple):
+    aid: str  # "slam" or "skeleton"
+    time_s: float
+    position: Floats
+    detail: Floats  # a pose's quaternion, or a skeleton's confidences
+
+
+class MultiLinkEstimator:
+    def __init__(
+        self,
+        rig: Rig,
+        calibration: Calibration | None = None,
+        kalman_type: type[Kalman] = Ekf,
+        settings: Settings | None = None,
+        foresight: Foresight | None = None,
+    ) -> None:
+        self._foresight = foresight
+        self.notices: list[Notice] = []
+        self.slipped: list[str] = []  # segments whose sensors have just slipped; the Core empties it
+        self.aids = _aids(rig, calibration)
+        self.body = LinkedBody(rig, settings or settings_for(rig), kalman_type, sum(a.size for a in self.aids.values()))
+        first = self.body.first_aid
+        for aid in self.aids.values():
+            aid.attach(first)
+            first += aid.size
+        self.headings, self._hinges = Headings(self.body, Anatomy(rig)), Hinges(self.body)
+        self.set_calibration(calibration or Calibration())
+
+        self._step_s = 0.9 / self.body.settings.correction_hz  # a little short, so that jitter skips no row
+        self.corrected_s = self._reviewed_s = math.nan
+        self._main_piece: list[int] = []
+        self._last_pose = np.full((len(rig.links), 7), np.nan)
+        self.lag_m = np.zeros(3)
+        self._drift_rad2 = 0.0
+        self.rate_variance = self.body.settings.gyro_noise**2 * _RATE_BANDWIDTH_HZ
+        self._map_from_odom: Floats | None = None
+        self._update_uncertainties()
+
+    def advance(self, row: Row) -> BodyState:
+        body, time_s = self.body, row.time_s
+        if row.step_s:
+            self._shift_clock(row.step_s)
+        for aid in self.aids.values():
+            aid.observe(row)
+        regrouped = gather(body.kalman.state, body.links, row.samples, row.live) and self._regroup()
+        if regrouped or not time_s - self.corrected_s < self._step_s:
+            self._step(time_s, regrouped)
+        pose, twist = poses_at(body.kalman.state, body.links, body.joints, time_s, self.lag_m, self._last_pose)
+        return BodyState(time_s, pose, twist, self._joint_cov, self._root_cov, self._map_from_odom)
+
+    def _step(self, time_s: float, regrouped: bool) -> None:
+        """One cycle of the filter."""
+        body, kalman = self.body, self.body.kalman
+        interval_s = min(max(time_s - self.corrected_s, 1e-3), 1.0) if self.corrected_s <= time_s else self._step_s
+        self.corrected_s = time_s
+
+        close_steps(kalman.state, body.links, body.noise, time_s)
+        kalman.predict(body.links, body.noise, interval_s)
+        predicted = kalman.state
+
+        self.headings.observe()
+        if regrouped or not time_s - self._reviewed_s < _REVIEW_S - 0.01:
+            self._review(time_s)
+
+        kalman.correct_body(body.links, body.joints, body.noise, interval_s)
+        for aid in self.aids.values():
+            aid.correct(kalman, time_s, self._main_piece, self.anatomy)
+
+        absorb_jump(predicted, kalman.state, body.links, interval_s, self.lag_m)
+        self._update_uncertainties()
+        if self.aids:
+            self._hear_aids()
+
+    def set_calibration(self, calibration: Calibration) -> None:
+        """Take up another calibration. The body stays where it is."""
+        self._given = calibration
+        self.anatomy = self.headings.anatomy = Anatomy(self.body.rig, calibration)
+        apply_calibration(self.body, calibration)
+
+    def calibration(self) -> Calibration:
+        return learned_calibration(self.body, self._given)
+
+    def _regroup(self) -> bool:
+        """Let go of links that have stopped, and start those that can. True if either happened."""
+        body, running = self.body, self.body.links["phase"] == RUNNING
+        broken = np.flatnonzero(~(running[body.joints["parent"]] & running[1:]) & (self.headings.searches["steps"] > 0))
+        for joint in broken.tolist():
+            self.headings.release(joint)
+        return bool(start_links(body, self._last_pose, self._foresight)) or len(broken) > 0
+
+    def _review(self, time_s: float) -> None:
+        """The slow decisions: which joints hold, where their axes are, and what keeps each piece from drifting."""
+        body, aids = self.body, self.aids.values()
+        self._reviewed_s = time_s
+        self.headings.pinned = self._main_piece if any(aid.aligned for aid in aids) else []
+        if self._foresight:
+            self.headings.lock_as_they_are(self._foresight.joints, _FORESEEN_SD_RAD)
+        self.headings.review()
+        self._hinges.review()
+        pieces = body.pieces()
+        self._main_piece = max(pieces, key=len, default=[])
+        body.links["roams"] = 0
+        for piece in pieces:
+            aided = piece is self._main_piece
+            body.links["roams"][piece[0]] = not (aided and any(aid.holding for aid in aids))
+            # A smoother needs that variance, to carry what it learns of the heading back in time.
+            if not (self._foresight or (aided and self.headings.pinned)):
+                removed_rad2 = bound_heading(body, piece)
+                self._drift_rad2 += removed_rad2 if piece[0] == 0 else 0.0
+
+    def _update_uncertainties(self) -> None:
+        body = self.body
+        self._joint_cov, self._root_cov = uncertainties(
+            body.kalman.state,
+            body.kalman.covariance(),
+            body.links,
+            body.joints,
+            self.lag_m,
+            self._drift_rad2,
+            self.rate_variance,
+        )
+
+    def _hear_aids(self) -> None:
+        self._map_from_odom = None
+        for aid in self.aids.values():
+            self.notices += aid.notices
+            aid.notices.clear()
+            pose = aid.map_from_world(self.body.kalman.state)
+            if pose is not None and self._map_from_odom is None:
+                self._map_from_odom = np.r_[pose[:3] - matrix_of(pose[3:]) @ self.lag_m, pose[3:]]
+
+    def _shift_clock(self, step_s: float) -> None:
+        self.body.links["sample_time_s"] += step_s
+        self.corrected_s += step_s
+        self._reviewed_s += step_s
+
+
+def _aids(rig: Rig, calibration: Calibration | None) -> dict[str, Aid]:
+    if rig.slam is None and rig.skeleton is None:
+        return {}
+    from limbfuse.estimation.aids.build import aids_for  # most rigs have none, and need not wait for the import
+
+    return aids_for(rig, calibration)

@@ -1,0 +1,106 @@
+"""Plays a whole recording through the estimator."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from limbfuse.body.anatomy import Anatomy
+from limbfuse.calibration.file import fit_to_rig
+from limbfuse.calibration.model import Calibration
+from limbfuse.errors import LimbfuseError, Notice
+from limbfuse.estimate import Estimate
+from limbfuse.estimation.choice import is_dead_reckoned, kalman_type
+from limbfuse.estimation.core import Core
+from limbfuse.estimation.dead_reckoning import DRIFT_CORRECTIONS
+from limbfuse.estimation.multilink import AidInput, MultiLinkEstimator
+from limbfuse.estimation.settings import settings_for
+from limbfuse.estimation.state import Row
+from limbfuse.samples import Recording
+from limbfuse.streams.intake import Intake
+from limbfuse.streams.mend import mend_recording
+from limbfuse.streams.merge import events
+from limbfuse.tracker import Tracker
+
+
+class Playback:
+    """Iterate it for the estimates. Afterwards `calibration` holds what was learned, and `notices` what was wrong."""
+
+    def __init__(
+        self,
+        recording: Recording,
+        calibration: Calibration | None = None,
+        *,
+        filter: str = "ekf",
+        smooth: bool = False,
+        drift: str | None = None,
+    ) -> None:
+        rig, lone = recording.rig, is_dead_reckoned(recording.rig)
+        if smooth and filter == "attitude":
+            raise LimbfuseError("the attitude filter has no smoother. Leave out --smooth, or use the ekf filter.")
+        if drift and not (smooth and lone):
+            raise LimbfuseError("a drift correction is for a rig of one sensor and no camera, with --smooth.")
+        self._recording, self._filter, self._smooth = mend_recording(recording), filter, smooth
+        self._given = None if calibration is None else fit_to_rig(calibration, rig)
+        self._tracker = Tracker(rig, calibration, filter=filter)
+        self.rows = len(recording.imus[rig.links[0]].time_s)
+        self.calibration = calibration or Calibration()
+        self.notices: list[Notice] = list(self._recording.notices)
+        self.settings: dict[str, Any] = {"filter": filter, "smooth": smooth}
+        if lone and smooth:
+            self.settings["drift"] = drift or DRIFT_CORRECTIONS[0]
+        elif not lone and filter != "attitude":
+            self.settings["noise"] = asdict(settings_for(rig))
+
+    def __iter__(self) -> Iterator[Estimate]:
+        if "drift" in self.settings:
+            return self._dead_reckoned()
+        return self._smoothed() if self._smooth else self._causal()
+
+    def _causal(self) -> Iterator[Estimate]:
+        tracker, links = self._tracker, self._recording.rig.links
+        for kind, index, time_s, first, second in events(self._recording):
+            if kind == "imu":
+                yield from tracker.add_imu(links[index], time_s, first, second)
+            elif kind == "pose":
+                tracker.add_pose(time_s, first, second)
+            else:
+                tracker.add_skeleton(time_s, first, second)
+        self.calibration = tracker.calibration()
+        self.notices += tracker.pop_notices()
+
+    def _dead_reckoned(self) -> Iterator[Estimate]:
+        from limbfuse.estimation.dead_reckoning.offline import smooth_states
+
+        anatomy = Anatomy(self._recording.rig, self._given)
+        for state in smooth_states(self._recording, self._given, self.settings["drift"]):
+            yield Estimate(state, anatomy)
+
+    def _smoothed(self) -> Iterator[Estimate]:
+        from limbfuse.estimation.foresight import look_ahead
+        from limbfuse.estimation.smoother import smoothed
+
+        rig, kalman = self._recording.rig, kalman_type(self._filter)
+        for inputs in self._unbroken_runs():
+            calibration, foresight = look_ahead(MultiLinkEstimator(rig, self._given, kalman), inputs, self._given)
+            core = Core(rig, calibration, MultiLinkEstimator(rig, calibration, kalman, foresight=foresight))
+            yield from smoothed(core, inputs)
+            self.calibration = core.calibration()
+            self.notices += core.estimator.notices
+
+    def _unbroken_runs(self) -> list[list[Row | AidInput]]:
+        """All the inputs as a Tracker's intake passes them on, split where it would start afresh."""
+        intake = Intake(self._recording.rig.links)
+        runs: list[list[Row | AidInput]] = [[]]
+        for kind, index, time_s, first, second in events(self._recording):
+            if kind != "imu":
+                aid = "slam" if kind == "pose" else kind
+                runs[-1].append(AidInput(aid, time_s, np.array(first, float), np.array(second, float)))
+                continue
+            for row in intake.add(index, time_s, first, second):
+                if row.restart:
+                    runs.append([])
+                runs[-1].append(row)
+        self.notices += intake.notices
+        return [run for run in runs if any(isinstance(item, Row) for item in run)]

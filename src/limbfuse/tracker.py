@@ -1,0 +1,99 @@
+"""The one estimator behind both files and topics."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from limbfuse.arrays import GRAVITY_MPS2, Floats
+from limbfuse.calibration.file import fit_to_rig
+from limbfuse.calibration.model import Calibration
+from limbfuse.errors import LimbfuseError, Notice
+from limbfuse.estimate import Estimate
+from limbfuse.estimation.choice import make_estimator
+from limbfuse.estimation.core import Core
+from limbfuse.estimation.multilink import AidInput
+from limbfuse.estimation.state import Row
+from limbfuse.rig import Rig
+from limbfuse.streams.intake import Intake
+
+Numbers = Sequence[float] | Floats
+
+
+class Tracker:
+    """Turns samples into estimates of the body, one for each sample of the root's IMU.
+
+    Sensors may differ in rate, phase and delay: they are aligned by their times, which must be on one clock.
+    An estimate never depends on a later sample. `filter` is "ekf", "srukf" or "attitude".
+    """
+
+    def __init__(self, rig: Rig, calibration: Calibration | None = None, *, filter: str = "ekf") -> None:
+        self._rig, self._filter = rig, filter
+        self._given = None if calibration is None else fit_to_rig(calibration, rig)
+        self._link_of = {segment: link for link, segment in enumerate(rig.links)}
+        self.reset()
+
+    def add_imu(self, segment: str, time_s: float, acc_mps2: Numbers, gyro_radps: Numbers) -> list[Estimate]:
+        """Gives the estimates that this sample completed, oldest first."""
+        link = self._link_of.get(segment)
+        if link is None:
+            raise LimbfuseError(f"the rig has no sensor on {segment!r}. It has: {', '.join(self._link_of)}.")
+        return [self._advance(row) for row in self._intake.add(link, time_s, acc_mps2, gyro_radps)]
+
+    def add_pose(self, time_s: float, position: Numbers, quat_xyzw: Numbers) -> None:
+        """A pose of the rig's `slam` source in its own map, in ROS axes. It may come late: give its capture time."""
+        self._aid("slam", time_s, position, quat_xyzw)
+
+    def add_skeleton(self, time_s: float, position_m: Floats, confidence: Numbers) -> None:
+        """A depth camera's points, in the order of SKELETON_POINTS and the camera's ROS axes, at their capture time."""
+        self._aid("skeleton", time_s, position_m, confidence)
+
+    def calibration(self) -> Calibration:
+        """The calibration that was given, with all that has been learned since."""
+        return self._core.calibration()
+
+    def set_calibration(self, calibration: Calibration) -> None:
+        """Use another calibration from now on, without a restart."""
+        self._given = fit_to_rig(calibration, self._rig)
+        if self._core.multilink:
+            self._core.multilink.set_calibration(self._given)
+            self._core = Core(self._rig, self._given, self._core.multilink)
+        elif self._rig.joints:
+            self._restart()
+
+    def reset(self) -> None:
+        """Start again from the calibration that was given."""
+        self._intake = Intake(self._rig.links)
+        self._restart()
+
+    def pop_notices(self) -> list[Notice]:
+        """The problems that were worked around since the last call."""
+        notices = [*self._intake.notices, *self._core.estimator.notices]
+        self._core.estimator.notices.clear()
+        self._intake.notices.clear()
+        return notices
+
+    def _restart(self) -> None:
+        self._core = Core(self._rig, self._given, make_estimator(self._rig, self._given, self._filter))
+
+    def _advance(self, row: Row) -> Estimate:
+        if row.restart:
+            unread = self._core.estimator.notices
+            self._restart()
+            self._core.estimator.notices += unread
+        return self._core.advance(row)
+
+    def _aid(self, name: str, time_s: float, first: Any, second: Any) -> None:
+        if getattr(self._rig, name) is None:
+            raise LimbfuseError(f"the rig has no `{name}` entry, so it cannot use this input. Add one to the rig.")
+        self._core.add_aid(AidInput(name, time_s, np.array(first, float), np.array(second, float)))
+
+
+def warm_up(rig: Rig, filter: str = "ekf") -> None:
+    """Compile or load every kernel that this rig needs, so that none of it happens in a live loop."""
+    tracker = Tracker(rig, filter=filter)
+    for tick in range(30):
+        for segment in rig.links:
+            wiggle = 1e-3 * tick
+            for estimate in tracker.add_imu(segment, 0.01 * tick, (wiggle, 0.0, GRAVITY_MPS2), (0.0, wiggle, 0.0)):
+                _ = estimate.angles_rad, estimate.joint_centres_m
