@@ -1,15 +1,18 @@
 """Tracks a whole recording, into memory or into result files."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from limbfuse.calibration.model import Calibration
 from limbfuse.errors import LimbfuseError, Notice
+from limbfuse.estimate import Estimate, internals
 from limbfuse.playback import Playback
 from limbfuse.recordings import results
+from limbfuse.recordings.csv_writer import text_line
 from limbfuse.recordings.results import Result
+from limbfuse.rig import Rig
 from limbfuse.samples import Recording
 
 
@@ -30,28 +33,50 @@ def track_into(
     recording: Recording,
     playback: Playback,
     origin: Mapping[str, Any],
-    on_rows: Callable[[int], object] = lambda rows: None,
+    arm_filter: str | None,
+    on_share: Callable[[float], object],
 ) -> tuple[Notice, ...]:
     """Streams the result files into `folder`. `origin` joins the settings, to say where the inputs came from."""
+    estimates: Iterable[Estimate] = playback
+    if arm_filter is not None:
+        estimates = _through_arm_filter(playback, recording.rig, arm_filter, folder / results.ARM)
 
     def counted() -> Iterator[Result]:
-        for chunk in _chunks(recording, playback):
+        rows = 0
+        for chunk in _chunks(recording, estimates):
             yield chunk
-            on_rows(len(chunk.time_s))
+            rows += len(chunk.time_s)
+            on_share(rows / max(rows, playback.rows))
 
     results.write_tables(folder, counted())
     notices = _notices(recording, playback)
-    results.write_context(folder, recording.rig, playback.calibration, notices, {**origin, **playback.settings})
+    settings = {**origin, **playback.settings, **({"arm_filter": arm_filter} if arm_filter else {})}
+    results.write_context(folder, recording.rig, playback.calibration, notices, settings)
     return notices
 
 
-def _chunks(recording: Recording, playback: Playback) -> Iterator[Result]:
-    chunks = results.in_chunks(playback)
+def _through_arm_filter(estimates: Iterable[Estimate], rig: Rig, method: str, path: Path) -> Iterator[Estimate]:
+    """Passes the estimates on, and writes the filtered elbows and wrists as they go by."""
+    from limbfuse.estimation.arm_filter.arms import ArmFilter
+
+    arms = ArmFilter(rig, method)
+    with path.open("wb") as file:
+        parts = ("x", "y", "z", "branch")
+        file.write(text_line(["time", *(f"{point}_{part}" for point in arms.point_names for part in parts)]))
+        for estimate in estimates:
+            points_m, branches = arms.step(*internals(estimate))
+            cells = (
+                cell for point, branch in zip(points_m.tolist(), branches, strict=True) for cell in (*point, branch)
+            )
+            file.write(text_line([estimate.time_s, *cells]))
+            yield estimate
+
+
+def _chunks(recording: Recording, estimates: Iterable[Estimate]) -> Iterator[Result]:
+    chunks = results.in_chunks(estimates)
     first = next(chunks, None)
     if first is None:
-        raise LimbfuseError(
-            f"{recording.name}: it has too few usable samples to track. Look at it with `limbfuse check`."
-        )
+        raise LimbfuseError(f"{recording.name}: it has too few usable samples. Look at it with `limbfuse check`.")
     yield first
     yield from chunks
 

@@ -1,57 +1,40 @@
 """limbfuse track: recordings in, result files out."""
 
-import signal
-import sys
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import click
 
-_NOTICES_SHOWN = 3  # of one kind from one source; notices.csv holds them all
+from limbfuse.errors import LimbfuseError
+from limbfuse.estimation.arm_filter import ARM_FILTERS
+from limbfuse.estimation.dead_reckoning import DRIFT_CORRECTIONS
 
-
-@dataclass(frozen=True)
-class _Job:
-    recording: Path
-    out: Path
-    calibration: Path | None
-    rig: Path | None
-    filter: str
-    smooth: bool
-    report: bool
+_PATH = click.Path(path_type=Path)
 
 
 @click.command("track")
-@click.argument("recordings", metavar="RECORDING...", nargs=-1, required=True, type=click.Path(path_type=Path))
-@click.option("--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="Folder for the results.")
-@click.option("--calibration", type=click.Path(path_type=Path), metavar="FILE", help="From `limbfuse calibrate`.")
-@click.option("--rig", type=click.Path(path_type=Path), metavar="FILE", help="For a bag that does not carry its rig.")
+@click.argument("recordings", metavar="RECORDING...", nargs=-1, required=True, type=_PATH)
+@click.option("--out", required=True, type=_PATH, metavar="DIR", help="Where the results go. Nothing is replaced.")
+@click.option("--calibration", type=_PATH, metavar="FILE", help="From `limbfuse calibrate`. Else it learns as it goes.")
+@click.option("--rig", type=_PATH, metavar="FILE", help="For a bag that does not carry its rig.")
 @click.option("--filter", type=click.Choice(["ekf", "srukf", "attitude"]), default="ekf", show_default=True)
-@click.option("--smooth", is_flag=True, help="Use the whole recording for every row.")
-@click.option("--no-report", is_flag=True, help="Write neither report.html nor the movement measures.")
-def command(recordings, out, calibration, rig, filter, smooth, no_report) -> None:
-    """Turn recordings into joint angles, joint centres and a report."""
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    for line in _track(_Job(recordings[0], out, calibration, rig, filter, smooth, not no_report)):
-        click.echo(line, err=True)
+@click.option("--smooth", is_flag=True, help="Let every row use the whole recording, and not only its past.")
+@click.option("--drift", type=click.Choice(DRIFT_CORRECTIONS), help="One sensor's drift correction. Implies --smooth.")
+@click.option("--arm-filter", type=click.Choice(ARM_FILTERS), help="Also write filtered elbows and wrists to arm.csv.")
+@click.option("--peg-test", is_flag=True, help="Time a nine-hole peg test, in pegs.csv and the report.")
+@click.option("--no-report", is_flag=True, help="Leave out report.html and the movement measures.")
+def command(recordings: tuple[Path, ...], out: Path, **choices: Any) -> None:
+    """Turn recordings into joint angles, paths and a report.
 
+    A RECORDING is a folder with a rig.yaml, or a bag. Several are tracked side by side on all cores, each into its
+    own folder under DIR, and one that fails does not stop the rest.
+    """
+    from limbfuse_cli.track_jobs import Options, out_folders, track_all, track_alone
 
-def _track(job: _Job) -> list[str]:
-    from limbfuse.calibration.file import load_calibration
-    from limbfuse.playback import Playback
-    from limbfuse.recordings.load import load_recording
-    from limbfuse.recordings.rig_file import load_rig
-    from tqdm import tqdm
-
-    from limbfuse.recordings import results
-    from limbfuse.recordings.new_folder import refuse_taken, staged
-    from limbfuse.tracking import track_into
-
-    refuse_taken(job.out, (*results.TABLES, results.CALIBRATION, results.NOTICES, results.SETTINGS))
-    recording = load_recording(job.recording, load_rig(job.rig) if job.rig else None)
-    calibration = load_calibration(job.calibration, recording.rig) if job.calibration else recording.calibration
-    playback = Playback(recording, calibration, filter=job.filter, smooth=job.smooth)
-    origin = {"recording": str(job.recording.resolve())}
-    with staged(job.out, last=results.SETTINGS) as stage, tqdm(total=playback.rows, unit=" rows", disable=None) as bar:
-        notices = track_into(stage, recording, playback, origin, bar.update)
-    return [str(notice) for notice in notices]
+    options = Options(**choices)
+    if options.peg_test and options.no_report:
+        raise LimbfuseError("--peg-test is part of the report, which --no-report leaves out. Give only one of them.")
+    if len(recordings) == 1:
+        track_alone(recordings[0], out, options)
+    else:
+        track_all(out_folders(recordings, out), options)

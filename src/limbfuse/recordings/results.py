@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from limbfuse.arrays import Floats
 from limbfuse.calibration.file import load_calibration, save_calibration
@@ -19,17 +18,18 @@ from limbfuse.errors import LimbfuseError, Notice
 from limbfuse.estimate import Estimate, internals
 from limbfuse.recordings.csv_writer import from_text, number_lines, text_line, write_rows
 from limbfuse.recordings.rig_file import dump_rig, parse_rig
-from limbfuse.recordings.safe_yaml import load_yaml
-from limbfuse.recordings.text import read_text
+from limbfuse.recordings.safe_yaml import dump_yaml, load_yaml
+from limbfuse.recordings.table import open_table
+from limbfuse.recordings.text import line_blocks, open_text, read_text
 from limbfuse.rig import Rig
 
 FORMAT_VERSION = 1
 SENSORS, JOINTS, ANGLES = TABLES = ("sensors.csv", "joints.csv", "angles.csv")
 CALIBRATION, NOTICES, SETTINGS = "calibration.yaml", "notices.csv", "settings.yaml"
-POINT_SUFFIXES = ("_x", "_y", "_z")
-POSE_SUFFIXES = (*POINT_SUFFIXES, "_qx", "_qy", "_qz", "_qw")
-ANGLE_SUFFIXES = ("", "_sd")
+ARM, REPORT, MOVEMENTS, RANGES, PEGS = "arm.csv", "report.html", "movements.csv", "ranges.csv", "pegs.csv"
+ALL_FILES = (SETTINGS, *TABLES, CALIBRATION, NOTICES, ARM, REPORT, MOVEMENTS, RANGES, PEGS)
 
+_SUFFIXES = {SENSORS: ("_x", "_y", "_z", "_qx", "_qy", "_qz", "_qw"), JOINTS: ("_x", "_y", "_z"), ANGLES: ("", "_sd")}
 _DECIMALS = {SENSORS: 6, JOINTS: 6, ANGLES: 4}
 _CHUNK_ROWS = 1024
 
@@ -46,6 +46,16 @@ class Result:
     angles_sd_rad: dict[str, Floats]
     calibration: Calibration = field(repr=False)  # as it stood at the end
     notices: tuple[Notice, ...] = ()
+
+
+def all_points(result: Result) -> dict[str, Floats]:
+    """The joint centres, and then each sensor as `<segment>_imu`."""
+    return {**result.joint_centres_m, **{f"{link}_imu": pose[:, :3] for link, pose in result.imu_poses.items()}}
+
+
+def main_segment(rig: Rig) -> str:
+    """The one that stands for the body where there is room for one pose only."""
+    return rig.slam.segment if rig.slam else rig.links[0]
 
 
 def in_chunks(estimates: Iterable[Estimate]) -> Iterator[Result]:
@@ -81,19 +91,17 @@ def collect(estimates: Iterable[Estimate]) -> Result:
     return join(in_chunks(estimates))
 
 
-def write_tables(folder: Path, chunks: Iterable[Result]) -> int:
-    """Writes the three tables as the chunks come, and gives the number of rows."""
-    rows = 0
+def write_tables(folder: Path, chunks: Iterable[Result]) -> None:
+    """Writes the three tables as the chunks come."""
     with ExitStack() as stack:
         files = {name: stack.enter_context((folder / name).open("wb")) for name in TABLES}
         for chunk in chunks:
-            for name, (blocks, suffixes) in _tables(chunk).items():
-                if rows == 0:
+            for name, blocks in _tables(chunk).items():
+                suffixes = _SUFFIXES[name]
+                if files[name].tell() == 0:
                     files[name].write(text_line(["time", *(key + end for key in blocks for end in suffixes)]))
                 decimals = [6] + [_DECIMALS[name]] * (len(blocks) * len(suffixes))
                 files[name].write(number_lines(np.column_stack([chunk.time_s, *blocks.values()]), decimals))
-            rows += len(chunk.time_s)
-    return rows
 
 
 def write_context(
@@ -110,9 +118,9 @@ def write_context(
         "version": FORMAT_VERSION,
         "limbfuse": metadata.version("limbfuse"),
         **settings,
-        "rig": yaml.safe_load(dump_rig(rig)),
+        "rig": load_yaml(dump_rig(rig), SETTINGS),
     }
-    (folder / SETTINGS).write_text(yaml.safe_dump(document, sort_keys=False, allow_unicode=True), encoding="utf-8")
+    (folder / SETTINGS).write_text(dump_yaml(document), encoding="utf-8")
 
 
 def is_result(folder: Path) -> bool:
@@ -133,52 +141,70 @@ def read_settings(folder: Path) -> dict[str, Any]:
     return settings
 
 
-def read_chunks(folder: Path) -> Iterator[Result]:
-    """A result folder a few rows at a time, so that a long one need not fit in memory."""
-    rig = _read_body(folder)
-    calibration, notices = load_calibration(folder / CALIBRATION), _read_notices(folder / NOTICES)
-    tables = zip(
-        _read_blocks(folder / SENSORS, POSE_SUFFIXES),
-        _read_blocks(folder / JOINTS, POINT_SUFFIXES),
-        _read_blocks(folder / ANGLES, ANGLE_SUFFIXES),
-        strict=True,
-    )
-    for (time_s, poses), (_, points), (_, angles) in tables:
-        angles_rad, sd_rad = ({name: np.radians(both[:, k]) for name, both in angles.items()} for k in (0, 1))
-        yield Result(rig, time_s, poses, points, angles_rad, sd_rad, calibration, notices)
+def read_rig(folder: Path) -> Rig:
+    """The rig without its files and devices, which may have moved or gone since."""
+    return parse_rig(dump_yaml(read_settings(folder).get("rig")), folder, f"{folder / SETTINGS}: rig", trusted=False)
+
+
+def count_rows(folder: Path) -> int:
+    return sum(len(lines) for lines, _ in line_blocks(folder / SENSORS, str(folder / SENSORS))) - 1
 
 
 def read_result(folder: Path | str) -> Result:
-    return join(read_chunks(Path(folder)))
+    """The result that `limbfuse track` wrote into a folder."""
+    return read_thinned(Path(folder), 1)
 
 
-def _tables(result: Result) -> dict[str, tuple[dict[str, Floats], tuple[str, ...]]]:
-    angles_deg = {name: np.degrees((angle, result.angles_sd_rad[name])).T for name, angle in result.angles_rad.items()}
-    return {
-        SENSORS: (result.imu_poses, POSE_SUFFIXES),
-        JOINTS: (result.joint_centres_m, POINT_SUFFIXES),
-        ANGLES: (angles_deg, ANGLE_SUFFIXES),
-    }
+def read_thinned(folder: Path, every: int) -> Result:
+    """One row in `every`, without the whole ever being in memory."""
+    rig = read_rig(folder)
+    time_s, poses = _read_table(folder / SENSORS, every)
+    point_time_s, points = _read_table(folder / JOINTS, every) if rig.joints else (time_s, {})
+    angle_time_s, angles = _read_table(folder / ANGLES, every) if rig.joints else (time_s, {})
+    expected = {*rig.links}, {name for joint in rig.joints for name in joint.angle_names}
+    if not (
+        (set(poses), set(angles)) == expected
+        and np.isfinite(time_s).all()
+        and all(np.array_equal(time_s, other) for other in (point_time_s, angle_time_s))
+    ):
+        raise LimbfuseError(f"{folder}: its tables no longer have the same rows, or the rig's columns. Track it again.")
+    angles_rad, sd_rad = ({name: np.radians(both[:, k]) for name, both in angles.items()} for k in (0, 1))
+    calibration, notices = load_calibration(folder / CALIBRATION), _read_notices(folder / NOTICES)
+    return Result(rig, time_s, poses, points, angles_rad, sd_rad, calibration, notices)
 
 
-def _read_body(folder: Path) -> Rig:
-    """The rig without its inputs, which may have moved or gone since."""
-    rig = read_settings(folder)["rig"]
-    body = {key: rig[key] for key in ("lengths", "joints") if key in rig}
-    text = yaml.safe_dump({"sensors": {segment: {} for segment in rig["sensors"]}, **body}, sort_keys=False)
-    return parse_rig(text, folder, str(folder / SETTINGS), False)
+def read_blocks(path: Path) -> Iterator[tuple[Floats, dict[str, Floats]]]:
+    """One of the three tables, some rows at a time: the times, and each name's columns in the file's units."""
+    table, suffixes = open_table(path), _SUFFIXES[path.name]
+    labels = [column.label for column in table.columns]
+    names = [label.removesuffix(suffixes[-1]) for label in labels if label.endswith(suffixes[-1])]
+    wanted = ["time", *(name + suffix for name in names for suffix in suffixes)]
+    if missing := [label for label in wanted if label not in labels]:
+        raise LimbfuseError(f"{path}: it has no column {missing[0]}. Restore its header, or track it again.")
+    for values in table.blocks([labels.index(label) for label in wanted]):
+        blocks = values[:, 1:].reshape(len(values), len(names), len(suffixes)).swapaxes(0, 1)
+        yield values[:, 0], dict(zip(names, blocks, strict=True))
+
+
+def _read_table(path: Path, every: int) -> tuple[Floats, dict[str, Floats]]:
+    times, parts, count = [], [], 0
+    for time_s, blocks in read_blocks(path):
+        rows = np.arange(-count % every, len(time_s), every)
+        times.append(time_s[rows])
+        parts.append({name: block[rows] for name, block in blocks.items()})
+        count += len(time_s)
+    return np.concatenate(times), {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
 
 def _read_notices(path: Path) -> tuple[Notice, ...]:
-    rows = list(csv.reader(read_text(path).splitlines(keepends=True)))[1:]
-    return tuple(Notice(*map(from_text, words), time_s=float(time) if time else None) for time, *words in rows)
+    with open_text(path) as file:
+        try:
+            rows = [[from_text(cell) for cell in row] for row in csv.reader(file) if row][1:]
+            return tuple(Notice(who, kind, message, float(time) if time else None) for time, who, kind, message in rows)
+        except (ValueError, csv.Error):
+            raise LimbfuseError(f"{path}: it is no longer as it was written. Restore it, or track again.") from None
 
 
-def _read_blocks(path: Path, suffixes: Sequence[str]) -> Iterator[tuple[Floats, dict[str, Floats]]]:
-    with path.open(encoding="utf-8") as file:
-        header = next(csv.reader(file))
-        names = [from_text(name).removesuffix(suffixes[0]) for name in header[1 :: len(suffixes)]]
-        while lines := list(islice(file, _CHUNK_ROWS)):
-            values = np.loadtxt(lines, delimiter=",", ndmin=2)
-            blocks = values[:, 1:].reshape(len(values), len(names), len(suffixes)).swapaxes(0, 1)
-            yield values[:, 0], dict(zip(names, blocks, strict=True))
+def _tables(result: Result) -> dict[str, dict[str, Floats]]:
+    angles_deg = {name: np.degrees((angle, result.angles_sd_rad[name])).T for name, angle in result.angles_rad.items()}
+    return {SENSORS: result.imu_poses, JOINTS: result.joint_centres_m, ANGLES: angles_deg}

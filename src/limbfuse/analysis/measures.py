@@ -1,0 +1,126 @@
+"""The movements and ranges of motion of a result folder. The tables stream through, however long they are."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from limbfuse.analysis.movements import Motion, find_movements
+from limbfuse.analysis.peg_test import PegTest, time_pegs
+from limbfuse.arrays import Floats
+from limbfuse.recordings import results
+from limbfuse.recordings.csv_writer import write_rows
+from limbfuse.recordings.resample import steady_clock
+from limbfuse.recordings.results import Result
+from limbfuse.rig import Rig
+
+# A row counts towards a range while its standard deviation is under this, or under twice the angle's usual one.
+_SURE_SD_DEG = 5.0
+
+
+@dataclass(frozen=True)
+class Range:
+    lowest_deg: float
+    highest_deg: float
+    usual_sd_deg: float
+    share: float  # of the rows, that were sure enough to count
+
+
+@dataclass(frozen=True)
+class Measures:
+    motions: dict[str, Motion]  # by each last segment of the rig
+    ranges: dict[str, Range]  # by angle
+    peg_test: PegTest | None
+
+
+def end_segments(rig: Rig) -> list[str]:
+    return [segment for link, segment in enumerate(rig.links) if link not in rig.parents]
+
+
+def origin_segment(rig: Rig) -> str | None:
+    """With no camera a body's place in the room drifts, so its paths are measured from its first sensor."""
+    return rig.links[0] if rig.joints and not (rig.slam or rig.skeleton) else None
+
+
+def measure(folder: Path, thinned: Result, peg_test: bool) -> Measures:
+    """`thinned` holds some of the folder's rows; the measures use them all."""
+    motions = _motions(folder, thinned.rig)
+    pegs = None
+    if peg_test:  # by the hand that moved pegs
+        pegs = max((time_pegs(motion.movements) for motion in _hands(motions)), key=lambda test: len(test.pegs))
+    return Measures(motions, _ranges(folder, thinned), pegs)
+
+
+def write_measures(measures: Measures, folder: Path) -> None:
+    names = ("start_s", "duration_s", "pause_before_s", "path_m", "peak_speed_mps", "sparc", "log_dimensionless_jerk")
+    write_rows(
+        folder / results.MOVEMENTS,
+        ("segment", "number", *names),
+        (
+            (segment, number, *(getattr(movement, name) for name in names))
+            for segment, motion in measures.motions.items()
+            for number, movement in enumerate(motion.movements, 1)
+        ),
+    )
+    write_rows(
+        folder / results.RANGES,
+        ("angle", "lowest_deg", "highest_deg", "range_deg", "usual_sd_deg", "share_of_rows"),
+        (
+            (name, own.lowest_deg, own.highest_deg, own.highest_deg - own.lowest_deg, own.usual_sd_deg, own.share)
+            for name, own in measures.ranges.items()
+        ),
+    )
+    if measures.peg_test is not None:
+        names = ("phase", "number", "picked_s", "placed_s", "duration_s")
+        rows = [[getattr(peg, name) for name in names] for peg in measures.peg_test.pegs]
+        write_rows(folder / results.PEGS, names, [*rows, ["total", len(rows), None, None, measures.peg_test.total_s]])
+
+
+def _hands(motions: dict[str, Motion]) -> list[Motion]:
+    arms = [motion for segment, motion in motions.items() if segment.startswith(("hand", "forearm"))]
+    return arms or list(motions.values())
+
+
+def _motions(folder: Path, rig: Rig) -> dict[str, Motion]:
+    origin, times = origin_segment(rig), []
+    parts: dict[str, list[Floats]] = {segment: [] for segment in end_segments(rig)}
+    for time_s, poses in results.read_blocks(folder / results.SENSORS):
+        times.append(time_s.copy())
+        for segment, own in parts.items():
+            own.append(poses[segment].copy())
+            own[-1][:, :3] -= poses[origin][:, :3] if origin else 0.0
+    time_s = steady_clock(np.concatenate(times))
+    return {segment: find_movements(time_s, np.concatenate(parts.pop(segment))) for segment in list(parts)}
+
+
+def _ranges(folder: Path, thinned: Result) -> dict[str, Range]:
+    names = list(thinned.angles_rad)
+    if not names:
+        return {}
+    usual_sd, usual = np.degrees([[_median(sd) for sd in thinned.angles_sd_rad.values()], _middles(thinned)])
+    lowest, highest = np.full((2, len(names)), np.nan)
+    counted, rows = np.zeros(len(names)), 0
+    for time_s, blocks in results.read_blocks(folder / results.ANGLES):
+        angle, sd = np.array([blocks[name] for name in names]).T
+        # About its usual value, so that passing 180° does not look like a whole turn.
+        angle = np.where(sd > np.fmax(_SURE_SD_DEG, 2 * usual_sd), np.nan, usual + (angle - usual + 180) % 360 - 180)
+        lowest, highest = np.fmin.reduce([lowest, *angle]), np.fmax.reduce([highest, *angle])
+        counted, rows = counted + np.isfinite(angle).sum(axis=0), rows + len(time_s)
+    columns = np.column_stack([lowest, highest, usual_sd, counted / rows]).tolist()
+    return {name: Range(*row) for name, row in zip(names, columns, strict=True)}
+
+
+def _median(values: Floats) -> float:
+    values = values[np.isfinite(values)]
+    return float(np.median(values)) if len(values) else np.nan
+
+
+def _middles(result: Result) -> list[float]:
+    """The direction opposite the widest arc that each angle never enters."""
+    middles = []
+    for angle in result.angles_rad.values():
+        ordered = np.sort(angle[np.isfinite(angle)])
+        arcs = np.diff(ordered, append=ordered[:1] + 2 * np.pi)
+        widest = int(arcs.argmax()) if len(arcs) else None
+        middles.append(0.0 if widest is None else float(ordered[widest] + arcs[widest] / 2) % (2 * np.pi) - np.pi)
+    return middles

@@ -1,0 +1,130 @@
+"""The report's tables and words."""
+
+from collections import Counter
+from collections.abc import Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from limbfuse.analysis.measures import Measures, Range
+from limbfuse.analysis.peg_test import PegTest
+from limbfuse.analysis.report.markup import Markup, card, joined, number, table, tag
+from limbfuse.errors import Notice
+from limbfuse.recordings import results
+from limbfuse.recordings.resample import known, steady_clock
+from limbfuse.recordings.results import Result
+
+_MOST_MOVEMENTS = 500
+_MOST_ALIKE = 10  # notices of one kind from one source
+_MOST_NOTICES = 300
+_NOTABLE_GAP = 0.02  # the share of the rows that an unknown value must fill to be a problem
+
+
+def facts(result: Result, settings: Mapping[str, Any], measures: Measures, problems: int) -> Markup:
+    minutes, seconds = divmod(round(float(np.ptp(steady_clock(result.time_s)))), 60)
+    method = str(settings.get("filter", "")).upper() if result.rig.joints or result.rig.slam else "one sensor"
+    shown = [
+        (f"{minutes} min {seconds} s" if minutes else f"{seconds} s", "recorded"),
+        (str(len(result.rig.links)), "sensors" if result.rig.joints else "sensor"),
+        ("smoothed" if settings.get("smooth") else "causal", method.replace("ATTITUDE", "attitude filter")),
+        (str(sum(len(motion.movements) for motion in measures.motions.values())), "movements"),
+    ]
+    link = tag("a", "data problem" if problems == 1 else "data problems", href="#problems")
+    last = tag("li", tag("b", str(problems or "no")), link, class_="warning" if problems else "")
+    return joined([*(tag("li", tag("b", value), label) for value, label in shown), last])
+
+
+def movements(measures: Measures, start_s: float) -> Markup:
+    found = sorted(
+        ((segment, each) for segment, motion in measures.motions.items() for each in motion.movements),
+        key=lambda item: item[1].start_s,
+    )
+    if not found:
+        return tag("p", "No movement was found.")
+    header = ("<Segment", "Start", "Duration", "Pause before", "Path", "Peak speed", "SPARC", "Log dimensionless jerk")
+    rows = [
+        (
+            segment,
+            *(number(value, 2, " s") for value in (each.start_s - start_s, each.duration_s, each.pause_before_s)),
+            number(100 * each.path_m, 1, " cm"),
+            number(each.peak_speed_mps, 2, " m/s"),
+            number(each.sparc, 2),
+            number(each.log_dimensionless_jerk, 2),
+        )
+        for segment, each in found[:_MOST_MOVEMENTS]
+    ]
+    shown = table(header, rows, [each.start_s - start_s for _, each in found])
+    more = f"These are the first {len(rows)}; all {len(found)} are in {results.MOVEMENTS}."
+    return joined([shown, tag("p", more)]) if len(found) > len(rows) else shown
+
+
+def peg_test(test: PegTest | None, start_s: float) -> Markup:
+    if test is None:
+        return Markup()
+    longest_s = max((peg.duration_s for peg in test.pegs), default=1.0)
+    rows = [
+        (
+            f"{peg.number} {peg.phase}",
+            *(number(value, 2, " s") for value in (peg.picked_s - start_s, peg.placed_s - start_s, peg.duration_s)),
+            _bar(0.0, peg.duration_s / longest_s),
+        )
+        for peg in test.pegs[:_MOST_MOVEMENTS]
+    ]
+    shown = table(("<Peg", "Reached", "Placed", "Time", "<"), rows, [peg.picked_s - start_s for peg in test.pegs])
+    note = "From touching the first peg to letting go of the last."
+    warning = tag("p", test.problem, class_="warning") if test.problem else ""
+    return card("pegs", f"Nine-hole peg test: {test.total_s:.1f} s for {len(test.pegs)} pegs", note, warning, shown)
+
+
+def ranges(by_angle: Mapping[str, Range]) -> Markup:
+    if not by_angle:
+        return Markup()
+    ends = np.nan_to_num([(own.lowest_deg, own.highest_deg) for own in by_angle.values()])
+    shares = (ends - ends.min()) / (np.ptp(ends) or 1.0)
+    rows = [
+        (
+            name,
+            *(number(value, 0, "°") for value in (own.lowest_deg, own.highest_deg, own.highest_deg - own.lowest_deg)),
+            _bar(*share) if own.share else "not known",
+        )
+        for (name, own), share in zip(by_angle.items(), shares, strict=True)
+    ]
+    note = "Moments when an angle was unusually unsure are left out."
+    return card("ranges", "Range of motion", note, table(("<Angle", "Lowest", "Highest", "Range", "<"), rows))
+
+
+def unknown_values(result: Result) -> list[Notice]:
+    """Where the tables hold nan for a notable share of the time."""
+    shares = {link: (known(pose).mean(), "its pose is") for link, pose in result.imu_poses.items()}
+    for joint in result.rig.joints:
+        shares[f"{joint.name} angles"] = known(result.angles_rad[joint.angle_names[0]]).mean(), "they are"
+    return [
+        Notice(source, "unknown", f"{subject} not known for {1 - share:.0%} of the recording")
+        for source, (share, subject) in shares.items()
+        if 1 - share > _NOTABLE_GAP
+    ]
+
+
+def problems(notices: list[Notice], start_s: float) -> Markup:
+    if not notices:
+        return tag("p", "None was found.")
+    seen: Counter[tuple[str, str]] = Counter()
+
+    def is_early(notice: Notice) -> bool:
+        seen[notice.source, notice.kind] += 1
+        return seen[notice.source, notice.kind] <= _MOST_ALIKE
+
+    shown = list(islice(filter(is_early, notices), _MOST_NOTICES))
+    times_s = [np.nan if notice.time_s is None else notice.time_s - start_s for notice in shown]
+    rows = [(number(at_s, 2, " s"), each.source, each.message) for each, at_s in zip(shown, times_s, strict=True)]
+    more = tag("p", f"{len(notices) - len(shown)} more are in {results.NOTICES}.") if len(notices) > len(shown) else ""
+    return joined([table(("<When", "<Where", "<What happened"), rows, times_s), more])
+
+
+def _bar(start: float, end: float) -> Markup:
+    return tag("div", tag("i", style=f"margin-left: {start:.1%}; width: {end - start:.1%}"), class_="bar")
+
+
+def calibration(result: Result) -> Markup:
+    return Markup()
