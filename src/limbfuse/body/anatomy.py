@@ -68,6 +68,16 @@ class Anatomy:
             origins[j, 3:] = _IDENTITY if self.rig.joints[j].human else multiply(back, self._joint_tables[1][j, :4])
         return origins
 
+    @cached_property
+    def zero_pose(self) -> Floats:
+        """(L, 7): attitudes of the IMUs at which every angle is zero."""
+        pose = np.zeros((len(self.rig.links), 7))
+        pose[0, 3:] = _IDENTITY
+        for j, (parent, sides) in enumerate(zip(self.rig.parents, self._joint_tables[1], strict=True)):
+            turned = multiply(multiply(pose[parent, 3:], sides[:4]), inverse(sides[4:]))
+            pose[j + 1, 3:] = _IDENTITY if np.isnan(turned).any() else turned
+        return pose
+
     def pose_cost(self, joint_index: int, parent_quat: Floats, child_quats: Floats) -> Floats | None:
         """How unusual each of K poses of a human joint is, as -2 log of a soft prior. None if that cannot be said."""
         joint, j = self.rig.joints[joint_index], slice(joint_index, joint_index + 1)

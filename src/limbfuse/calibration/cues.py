@@ -72,7 +72,10 @@ def _yaw_chances(table: Cue, parents: tuple[int, ...], frames: Floats) -> Floats
     """(L, K): how likely each turn of each segment about its z axis is, by sum-product over the tree."""
     count = len(_YAWS)
     turned = np.concatenate([frames[:, None] @ _TURNS, np.broadcast_to(np.eye(3), (1, count, 3, 3))])
-    a, b = np.einsum("ckij,cj->cki", turned[table.first], table.a), np.einsum("ckij,cj->cki", turned[table.second], table.b)
+    a, b = (
+        np.einsum("ckij,cj->cki", turned[table.first], table.a),
+        np.einsum("ckij,cj->cki", turned[table.second], table.b),
+    )
     z = (a[:, :, None, :, None] * b[:, None, :, None, :]).reshape(len(a), count * count, 9)
     costs = np.zeros((len(frames), count * count))  # of each link's parent's turn, and its own
     tail = _tails(table)

@@ -10,6 +10,7 @@ from limbfuse.calibration.motion import MOVING_RADPS
 from limbfuse.rig import Rig
 
 BLOCK_S = 3.0  # two or three strides
+POSED_RADPS = 0.5  # a limb that turns faster is not in the neutral pose
 _GOOD_HEADING_RAD = np.radians(4.0)
 _REST_WEIGHT = 0.05  # so that an hour in a chair does not drown a minute of movement
 
@@ -92,6 +93,10 @@ class Evidence:
         steady = attitude[:, parents].mean(axis=0).transpose(0, 2, 1)
         self.gait_swings.add(steady @ attitude[:, 1:], even_s[:, 1:], block.heading_var_rad2)
         self.gait_skew += step_s * np.sum(block.gyro_radps * speed[..., None] ** 2, axis=0)
+
+    def add_neutral_force(self, links: Ints, force_mps2: Floats, gyro_radps: Floats) -> None:
+        still = np.linalg.norm(gyro_radps, axis=1) < POSED_RADPS
+        np.add.at(self.neutral_force, links[still], force_mps2[still])
 
     def add_neutral(self, block: Block) -> None:
         relative = block.attitude[:, list(self.rig.parents)].transpose(0, 1, 3, 2) @ block.attitude[:, 1:]

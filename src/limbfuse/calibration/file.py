@@ -9,7 +9,7 @@ import yaml
 
 from limbfuse.calibration.model import Calibration, JointCalibration, SensorCalibration
 from limbfuse.errors import LimbfuseError
-from limbfuse.recordings.atomic import write_text
+from limbfuse.recordings.atomic import atomic_write, keep_earlier, write_text
 from limbfuse.recordings.safe_yaml import load_yaml
 from limbfuse.recordings.text import read_text
 from limbfuse.rig import Rig
@@ -56,13 +56,24 @@ def save_calibration(calibration: Calibration, path: str | Path) -> None:
     write_text(Path(path), dump_calibration(calibration))
 
 
+def replace_calibration(calibration: Calibration, path: str | Path) -> Path | None:
+    """Save, and give the numbered name under which a different earlier file was kept."""
+    path, content = Path(path), dump_calibration(calibration).encode()
+    with atomic_write(path, "wb") as file:
+        file.write(content)
+        file.flush()  # a full disk shows here, while the earlier file is still in its place
+        return keep_earlier(path) if path.exists() and path.read_bytes() not in (b"", content) else None
+
+
 def load_calibration(path: str | Path, rig: Rig | None = None) -> Calibration:
     """Read a calibration. With a rig, keep the part that it uses, and refuse one that does not fit it."""
     return parse_calibration(read_text(Path(path)), str(path), rig)
 
 
 def dump_calibration(calibration: Calibration) -> str:
-    return _HEADING + yaml.safe_dump(calibration_document(calibration), sort_keys=False, default_flow_style=None, width=200)
+    return _HEADING + yaml.safe_dump(
+        calibration_document(calibration), sort_keys=False, default_flow_style=None, width=200
+    )
 
 
 def calibration_document(calibration: Calibration) -> dict[str, Any]:

@@ -1,21 +1,22 @@
 """Calibrates a rig from recordings of it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from limbfuse.arrays import Floats
+from limbfuse.arrays import Bools, Floats
 from limbfuse.calibration import motion, sensors
 from limbfuse.calibration.alignment import Alignment, gravity_trend
 from limbfuse.calibration.constraints import Pair
-from limbfuse.calibration.evidence import BLOCK_S, Block, Evidence
+from limbfuse.calibration.evidence import BLOCK_S, POSED_RADPS, Block, Evidence
 from limbfuse.calibration.frames import with_frames, with_human_axes
-from limbfuse.calibration.joint_fit import fit_joint
+from limbfuse.calibration.joint_fit import JointFit, fit_joint
 from limbfuse.calibration.model import Calibration, SensorCalibration
 from limbfuse.calibration.motion import RATE_HZ, Stretch
 from limbfuse.calibration.optimizers import OPTIMIZERS
+from limbfuse.calibration.quality import movement_for
 from limbfuse.errors import LimbfuseError
 from limbfuse.rig import Rig
 from limbfuse.samples import Recording
@@ -23,34 +24,89 @@ from limbfuse.streams.mend import checked_series, mend_recording
 
 
 def calibrate(recordings: Recording | Sequence[Recording], optimizer: str | None = None) -> Calibration:
-    recordings = [recordings] if isinstance(recordings, Recording) else list(recordings)
-    recordings = [mend_recording(r) for r in recordings]
-    recordings = [replace(r, imus={k: checked_series(v)[0] for k, v in r.imus.items()}) for r in recordings]
-    return fit(recordings, optimizer)[0]
+    """Find where each IMU sits from one or more recordings, made without moving the sensors in between.
+
+    `optimizer` is "gauss-newton", "dwpso" or "gwo". The default refines the Gauss-Newton fit, and is the most accurate.
+    A joint that did not move is left out, and one that moved too little gets a large covariance.
+    """
+    recordings = [recordings] if isinstance(recordings, Recording) else recordings
+    return fit([prepared(recording) for recording in recordings], optimizer)
 
 
-def fit(recordings, optimizer=None):
-    rig = recordings[0].rig
+def prepared(recording: Recording) -> Recording:
+    """With only the samples that a tracker would use. Refuses a recording that a calibration cannot use."""
+    recording = mend_recording(recording)
+    recording = replace(recording, imus={name: checked_series(imu)[0] for name, imu in recording.imus.items()})
+    if not any(motion.unbroken_spans(recording.imus)):
+        raise LimbfuseError(
+            f"{recording.name}: it has no whole second in which every sensor gave samples at 10 Hz or more. "
+            "Look at it with `limbfuse check`, or record it again."
+        )
+    if span := recording.rig.neutral_pose_s:
+        for name, imu in recording.imus.items():
+            speed = np.linalg.norm(imu.gyro_radps[_posed(recording, imu.time_s)], axis=1)
+            if not len(speed) or np.median(speed) > POSED_RADPS:
+                cause = (
+                    "moves" if len(speed) else f"has samples only from {imu.time_s[0]:.2f} to {imu.time_s[-1]:.2f} s"
+                )
+                raise LimbfuseError(
+                    f"{recording.name}: neutral_pose is from {span[0]:.2f} to {span[1]:.2f} s, but {name} {cause}. "
+                    "Give a time when the wearer stood still, on the recording's own clock."
+                )
+    return recording
+
+
+def require_same_rig(recording: Recording, other: Recording) -> None:
+    if (recording.rig.links, recording.rig.joints) != (other.rig.links, other.rig.joints):
+        raise LimbfuseError(
+            f"{recording.name}: its sensors or joints ({', '.join(recording.rig.links)}) are not those of "
+            f"{other.name} ({', '.join(other.rig.links)}). Calibrate each rig by itself."
+        )
+
+
+def fit(recordings: Sequence[Recording], optimizer: str | None, each: Callable[..., Iterable] = map) -> Calibration:
+    """From `prepared` recordings. `each` may be a pool's map."""
+    if optimizer is not None and optimizer not in OPTIMIZERS:
+        raise LimbfuseError(f"There is no optimizer {optimizer!r}. Choose from {', '.join(OPTIMIZERS)}.")
+    if not recordings:
+        raise LimbfuseError("There is no recording to calibrate from. Give at least one.")
+    for recording in recordings:
+        require_same_rig(recording, recordings[0])
+    rig = replace(recordings[0].rig, lengths_m={k: v for r in recordings for k, v in r.rig.lengths_m.items()})
+
     biases = {link: sensors.gyro_bias([r.imus[link] for r in recordings]) for link in rig.links}
     cutoff_hz = motion.HUMAN_CUTOFF_HZ if rig.human else motion.RIGID_CUTOFF_HZ
-    cut = [(r, stretch) for r in recordings for stretch in motion.stretches(r.imus, biases, cutoff_hz)]
-    errors = {link: sensors.fit_sensor([s.links[link] for _, s in cut], biases[link]) for link in rig.links}
-    fits = [fit_joint(joint, [Pair.of(s, joint, errors) for _, s in cut], optimizer) for joint in rig.joints]
-    evidence = Evidence(rig)
-    for k, (recording, stretch) in enumerate(cut):
-        block = _chained(rig, stretch, errors, [fit.alignments[k] for fit in fits])
-        for rows in np.array_split(np.arange(len(stretch.time_s)), max(1, round(len(stretch.time_s) / RATE_HZ / BLOCK_S))):
-            evidence.add(block.part(rows))
-        if span := recording.rig.neutral_pose_s:
-            evidence.add_neutral(block.part((stretch.time_s >= span[0]) & (stretch.time_s <= span[1])))
-    for recording in recordings:
-        if span := recording.rig.neutral_pose_s:
-            for link, name in enumerate(rig.links):
-                imu = recording.imus[name]
-                acc = imu.acc_mps2[(imu.time_s >= span[0]) & (imu.time_s <= span[1])]
-                evidence.neutral_force[link] += np.sum(errors[name].acc_scale * acc - errors[name].acc_bias_mps2, axis=0)
+    cut = list(each(motion.stretches, [r.imus for r in recordings], repeat(biases), repeat(cutoff_hz)))
+    stretches = [stretch for part in cut for stretch in part]
+    errors = {link: sensors.fit_sensor([s.links[link] for s in stretches], biases[link]) for link in rig.links}
+    pairs = ([Pair.of(stretch, joint, errors) for stretch in stretches] for joint in rig.joints)
+    fits: list[JointFit] = list(each(fit_joint, rig.joints, pairs, repeat(optimizer)))
     joints = {joint.name: fit.calibration for joint, fit in zip(rig.joints, fits, strict=True) if fit.calibration}
-    return with_human_axes(with_frames(Calibration(errors, joints), evidence), evidence), evidence
+    if rig.joints and not joints:
+        raise LimbfuseError(
+            f"{', '.join(r.name for r in recordings)}: no joint moved enough to calibrate. "
+            f"Record again, and {'; '.join(movement_for(joint) for joint in rig.joints[:3])}."
+        )
+
+    evidence = Evidence(rig)
+    sources = [recording for recording, part in zip(recordings, cut, strict=True) for _ in part]
+    for k, (recording, stretch) in enumerate(zip(sources, stretches, strict=True)):
+        block = _chained(rig, stretch, errors, [fit.alignments[k] for fit in fits])
+        count = len(stretch.time_s)
+        for rows in np.array_split(np.arange(count), max(1, round(count / RATE_HZ / BLOCK_S))):
+            evidence.add(block.part(rows))
+        evidence.add_neutral(block.part(_posed(recording, stretch.time_s)))
+    for recording in recordings:
+        for link, name in enumerate(rig.links):
+            imu, posed = recording.imus[name], _posed(recording, recording.imus[name].time_s)
+            force = errors[name].acc_scale * imu.acc_mps2[posed] - errors[name].acc_bias_mps2
+            evidence.add_neutral_force(np.full(len(force), link), force, imu.gyro_radps[posed])
+    return with_human_axes(with_frames(Calibration(errors, joints), evidence), evidence)
+
+
+def _posed(recording: Recording, time_s: Floats) -> Bools:
+    start_s, stop_s = recording.rig.neutral_pose_s or (np.inf, np.inf)
+    return (time_s >= start_s) & (time_s <= stop_s)
 
 
 def _chained(

@@ -134,7 +134,9 @@ def _gait_cues(evidence: Evidence, link: int) -> Iterator[Cue]:
     if kind in _SWAY_DEG:
         yield Cue(FIXED, Z, link, Y, form=evidence.gait_links.cov(link) / (_SWAY_DEG[kind] * _DEG) ** 2)
     if kind in ("thigh", "shank"):
-        yield _mean_cue(FIXED, _unit(evidence.gait_skew[link]), link, -Y, _SAME_FRAME, 0.3, 0.35)._replace(at_least=True)
+        yield _mean_cue(FIXED, _unit(evidence.gait_skew[link]), link, -Y, _SAME_FRAME, 0.3, 0.35)._replace(
+            at_least=True
+        )
     if link == 0:
         return
     rig, j = evidence.rig, link - 1

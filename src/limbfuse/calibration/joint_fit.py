@@ -62,7 +62,10 @@ def fit_joint(joint: Joint, pairs: Sequence[Pair], optimizer: str | None) -> Joi
 
 def _mean_turn(pairs: Sequence[Pair], alignments: Sequence[Alignment]) -> Floats:
     """The child IMU's mean attitude in the parent IMU. Only a hinge's axis comes through it at full length."""
-    turns = [np.mean(p.attitude[0].transpose(0, 2, 1) @ a.turn @ p.attitude[1], axis=0) for p, a in zip(pairs, alignments, strict=True)]
+    turns = [
+        np.mean(p.attitude[0].transpose(0, 2, 1) @ a.turn @ p.attitude[1], axis=0)
+        for p, a in zip(pairs, alignments, strict=True)
+    ]
     return np.average(turns, axis=0, weights=[1 / (a.heading_var_rad2 + 0.03**2) for a in alignments])
 
 

@@ -10,7 +10,7 @@ from limbfuse.body.anatomy import Anatomy
 from limbfuse.calibration.evidence import BLOCK_S, Block, Evidence
 from limbfuse.calibration.frames import complete, with_frames
 from limbfuse.calibration.model import Calibration
-from limbfuse.estimation.state import ACC, LINK, BodyState, Estimator, Row
+from limbfuse.estimation.state import ACC, GYRO, LINK, BodyState, Estimator, Row
 from limbfuse.rig import Rig
 from limbfuse.streams.rotations import from_quat
 
@@ -43,7 +43,8 @@ class AnatomyLearner:
             self._states.clear()
             self._sampled_s = -math.inf
         if self._neutral_s and self._neutral_s[0] <= row.time_s <= self._neutral_s[1]:
-            np.add.at(self._evidence.neutral_force, row.samples[:, LINK].astype(int), row.samples[:, ACC : ACC + 3])
+            links, acc, gyro = row.samples[:, LINK], row.samples[:, ACC : ACC + 3], row.samples[:, GYRO : GYRO + 3]
+            self._evidence.add_neutral_force(links.astype(np.int64), acc, gyro)
         if row.time_s - self._sampled_s < 0.99 * _SAMPLE_S:
             return self.anatomy
         self._sampled_s = row.time_s
@@ -51,7 +52,10 @@ class AnatomyLearner:
             return self.anatomy
         self._states.append(state)
         self._fresh += 1
-        if len(self._states) > 1 and row.time_s - self._states[-min(self._fresh, len(self._states))].time_s >= _BLOCK_EVERY_S:
+        if (
+            len(self._states) > 1
+            and row.time_s - self._states[-min(self._fresh, len(self._states))].time_s >= _BLOCK_EVERY_S
+        ):
             self._take_block()
             if self._learned_s - self._solved_s >= min(_SOLVE_SHARE * self._learned_s, _SLOWEST_SOLVE_S):
                 self._solve(estimator)

@@ -51,17 +51,20 @@ class Stretch:
     links: dict[str, Link]
 
 
-def stretches(imus: Mapping[str, ImuSeries], gyro_bias_radps: Mapping[str, Floats], cutoff_hz: float) -> Iterator[Stretch]:
+def stretches(imus: Mapping[str, ImuSeries], gyro_bias_radps: Mapping[str, Floats], cutoff_hz: float) -> list[Stretch]:
     """All the time in which every IMU gave samples."""
-    for start_s, stop_s in _unbroken_spans(imus):
+    found = []
+    for start_s, stop_s in unbroken_spans(imus):
         edges = np.linspace(start_s, stop_s, max(1, round((stop_s - start_s) / STRETCH_S)) + 1)
         for first_s, last_s in itertools.pairwise(edges):
             time_s = np.arange(first_s, last_s, 1 / RATE_HZ)
             margin = (max(start_s, first_s - 1.0), min(stop_s, last_s + 1.0))
-            yield Stretch(time_s, {name: _link(imu, gyro_bias_radps[name], cutoff_hz, margin, time_s) for name, imu in imus.items()})
+            links = {name: _link(imu, gyro_bias_radps[name], cutoff_hz, margin, time_s) for name, imu in imus.items()}
+            found.append(Stretch(time_s, links))
+    return found
 
 
-def _unbroken_spans(imus: Mapping[str, ImuSeries]) -> Iterator[tuple[float, float]]:
+def unbroken_spans(imus: Mapping[str, ImuSeries]) -> Iterator[tuple[float, float]]:
     gaps = []
     for imu in imus.values():
         time_s = np.concatenate([[-np.inf], imu.time_s, [np.inf]])
@@ -73,7 +76,9 @@ def _unbroken_spans(imus: Mapping[str, ImuSeries]) -> Iterator[tuple[float, floa
         start_s = max(start_s, gap_stop_s)
 
 
-def _link(imu: ImuSeries, gyro_bias_radps: Floats, cutoff_hz: float, span_s: tuple[float, float], time_s: Floats) -> Link:
+def _link(
+    imu: ImuSeries, gyro_bias_radps: Floats, cutoff_hz: float, span_s: tuple[float, float], time_s: Floats
+) -> Link:
     first, last = np.searchsorted(imu.time_s, span_s)
     part = slice(max(first - 1, 0), last + 1)
     # At least the sensor's own rate, so that nothing folds down before it is smoothed.

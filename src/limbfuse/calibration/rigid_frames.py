@@ -22,7 +22,11 @@ def with_rigid_frames(calibration: Calibration, evidence: Evidence, earlier: Cal
         known = joints.get(joint.name)
         if known is None or known.parent_from_zero_xyzw is not None or not evidence.joints.weight_s[j]:
             continue
-        if sensors[joint.child].imu_from_segment_xyzw is not None and sensors[joint.parent].imu_from_segment_xyzw is not None and j:
+        if (
+            sensors[joint.child].imu_from_segment_xyzw is not None
+            and sensors[joint.parent].imu_from_segment_xyzw is not None
+            and j
+        ):
             continue
         parent_z, child_z, straight_var = _link_lines(evidence, j, joints)
         mean = evidence.joints.mean(j).reshape(3, 3)

@@ -1,0 +1,118 @@
+"""How good a calibration is, and which movement would make it better."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from limbfuse.body.anatomy import Anatomy
+from limbfuse.body.angles import kind_of
+from limbfuse.body.segments import Joint
+from limbfuse.calibration.model import Calibration, JointCalibration
+from limbfuse.rig import Rig
+from limbfuse.samples import ImuSeries, Recording
+
+_MOVEMENTS = {
+    "trunk": "bend the trunk forward and sideways more, and twist it",
+    "neck": "nod, tilt and turn the head more",
+    "scapula": "shrug and roll the {} shoulder more",
+    "shoulder": "swing the {} arm forward and sideways more briskly",
+    "elbow": "bend the {} elbow more, also while the arm swings, and turn the palm up and down",
+    "wrist": "bend the {} wrist more, both up and down and from side to side",
+    "hip": "swing the {} leg forward and sideways more, and circle the hips",
+    "knee": "bend the {} knee more, also while the leg swings",
+    "ankle": "bend the {} ankle more, and circle the foot",
+}
+_STAND = "stand upright and still for two seconds with the arms down, and give that time as `neutral_pose`"
+
+# Beyond these a joint is reported as poorly known.
+_HUMAN_CENTRE_SD_M, _RIGID_CENTRE_SD_M = 0.055, 0.01
+_AXIS_SD_RAD = np.radians(25.0)
+_ZERO_SD_RAD = np.radians(14.0)
+
+_ENOUGH_TRAVEL_RAD = 8.0  # about six bends of 60 degrees, and back
+_ENOUGH_TURNING_RAD = 2.0  # of the parent, and of the child off its main axis
+_PROGRESS_STEP_S = 0.05
+_STILL_RADPS = 0.15
+
+
+@dataclass(frozen=True)
+class JointQuality:
+    joint: Joint
+    centre_sd_m: float  # in its least known direction; nan if the joint did not move
+    angles_sd_rad: tuple[float, ...]  # the calibration's share, at zero angles; nan where there are no angles
+    advice: str  # empty if the joint is well known
+
+    def __str__(self) -> str:
+        centre = "centre unknown" if np.isnan(self.centre_sd_m) else f"centre ±{1000 * self.centre_sd_m:.0f} mm"
+        angles = [f"{a} ±{np.degrees(sd):.1f}°" for a, sd in zip(self.joint.angles, self.angles_sd_rad, strict=True)]
+        line = ", ".join([centre, *(["angles unknown"] if np.isnan(self.angles_sd_rad).any() else angles)])
+        return f"{self.joint.name}: {line}" + (f". Poorly known: {self.advice}." if self.advice else "")
+
+
+@dataclass(frozen=True)
+class Progress:
+    share: float  # of the movement that a joint needs, from 0 to 1
+    advice: str  # empty once that is 1
+
+
+def assess(rig: Rig, calibration: Calibration) -> list[JointQuality]:
+    """Each joint's standard deviations, with what to do about large ones."""
+    anatomy = Anatomy(rig, calibration)
+    sd = anatomy.angles(anatomy.zero_pose[None], np.zeros((1, len(rig.joints), 3, 3)))[1][0]
+    by_name, qualities = dict(zip(anatomy.angle_names, sd.tolist(), strict=True)), []
+    for joint in rig.joints:
+        known, angles_sd = calibration.joints.get(joint.name), tuple(by_name[name] for name in joint.angle_names)
+        centre_sd_m = np.nan if known is None else _centre_sd_m(joint, known)
+        sure = centre_sd_m < (_HUMAN_CENTRE_SD_M if joint.human else _RIGID_CENTRE_SD_M)
+        sure = sure and not np.isnan(angles_sd).any()
+        sure = sure and not (known is not None and joint.type == "hinge" and known.axis_sd_rad > _AXIS_SD_RAD)
+        advice = [] if sure else [movement_for(joint)]
+        if joint.human and max(angles_sd[:2]) > _ZERO_SD_RAD and sure:
+            advice.append(_STAND)
+        qualities.append(JointQuality(joint, centre_sd_m, angles_sd, "; ".join(advice)))
+    return qualities
+
+
+def movement_for(joint: Joint) -> str:
+    if not joint.human:
+        ways = "" if joint.type == "hinge" else " in every direction"
+        return f"bend {joint.name} more{ways}, and swing {joint.parent} about as well"
+    return _MOVEMENTS[kind_of(joint.name)].format("left" if joint.name.endswith("_l") else "right")
+
+
+def progress(recording: Recording) -> dict[str, Progress]:
+    """By joint, a quick guess from the gyros alone at how much of the needed movement has been made."""
+    result = {}
+    for joint in recording.rig.joints:
+        sides = [recording.imus.get(name) for name in (joint.parent, joint.child)]
+        share = _share(joint, sides[0], sides[1]) if sides[0] and sides[1] else 0.0
+        result[joint.name] = Progress(share, "" if share >= 1 else movement_for(joint))
+    return result
+
+
+def _share(joint: Joint, parent: ImuSeries, child: ImuSeries) -> float:
+    if min(len(parent.time_s), len(child.time_s)) < 2:
+        return 0.0
+    rows = slice(None, None, max(1, round(_PROGRESS_STEP_S / max(np.median(np.diff(child.time_s[:500])), 1e-4))))
+    time_s, rate = child.time_s[rows], np.nan_to_num(child.gyro_radps[rows], posinf=0.0, neginf=0.0)
+    step_s = np.clip(np.diff(time_s, prepend=time_s[0]), 0.0, 4 * _PROGRESS_STEP_S)
+    nearest = np.searchsorted(parent.time_s, time_s).clip(max=len(parent.time_s) - 1)
+    parent_speed = np.linalg.norm(np.nan_to_num(parent.gyro_radps[nearest], posinf=0.0, neginf=0.0), axis=1)
+    # Links that turn at different speeds cannot be turning as one.
+    needs = [
+        (np.abs(np.linalg.norm(rate, axis=1) - parent_speed), _ENOUGH_TRAVEL_RAD),
+        (parent_speed, _ENOUGH_TURNING_RAD),
+    ]
+    if joint.type != "hinge":
+        off_axis = rate @ np.linalg.eigh(rate.T @ rate)[1][:, :2]
+        needs.append((np.linalg.norm(off_axis, axis=1), _ENOUGH_TURNING_RAD))
+    return float(min(1.0, *((speed * (speed > _STILL_RADPS)) @ step_s / enough for speed, enough in needs)))
+
+
+def _centre_sd_m(joint: Joint, known: JointCalibration) -> float:
+    """A hinge's centre is free along its axis, so that direction does not count."""
+    variances = []
+    for k, axis in ((0, known.parent_axis), (3, known.child_axis)):
+        across = np.eye(3) - (np.outer(axis, axis) if joint.type == "hinge" and axis is not None else 0.0)
+        variances.append(np.linalg.eigvalsh(across @ known.lever_cov_m2[k : k + 3, k : k + 3] @ across)[2])
+    return float(max(variances) ** 0.5)

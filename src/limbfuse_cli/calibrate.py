@@ -1,0 +1,119 @@
+"""limbfuse calibrate: recordings of movement in, a calibration file out."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from itertools import repeat
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from limbfuse.errors import LimbfuseError
+
+if TYPE_CHECKING:
+    from limbfuse.calibration.model import Calibration
+    from limbfuse.rig import Rig
+    from limbfuse.samples import Recording
+
+
+@click.command("calibrate")
+@click.argument("recordings", metavar="RECORDING...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option("--out", required=True, type=click.Path(path_type=Path), metavar="FILE", help="The file to write.")
+@click.option("--rig", type=click.Path(path_type=Path), metavar="FILE", help="For bags that do not carry their rig.")
+@click.option(
+    "--optimizer",
+    type=click.Choice(["gauss-newton", "dwpso", "gwo"]),
+    help="Use this one alone. The default refines the Gauss-Newton fit, and is the most accurate.",
+)
+def command(recordings: tuple[Path, ...], out: Path, rig: Path | None, optimizer: str | None) -> None:
+    """Find where the sensors sit, from recordings of movement.
+
+    All the recordings make one calibration, so the sensors must not have been moved in between.
+    An earlier calibration at --out is kept under a numbered name.
+    """
+    from tqdm import tqdm
+
+    from limbfuse.calibration.fit import fit
+    from limbfuse.calibration.quality import assess
+    from limbfuse.recordings.rig_file import load_rig
+
+    _refuse_other_file(out)
+    paths = list({path.resolve(): path for path in recordings}.values())
+    with _workers(len(paths)) as each:
+        reading = each(_read, paths, repeat(load_rig(rig) if rig else None))
+        usable, failures = _sort_out(list(tqdm(reading, "reading", len(paths), leave=False, disable=None)))
+        if not usable:
+            raise LimbfuseError("\n".join(failures))
+        for line in (*(f"{r.name}: {notice}" for r in usable for notice in r.notices), *failures):
+            click.echo(line, err=True)
+        calibration = fit(usable, optimizer, each)
+    for quality in assess(usable[0].rig, calibration):
+        click.echo(quality)
+    _write(calibration, out)
+    if failures:
+        raise LimbfuseError(f"{out} was made without {len(failures)} of the {len(paths)} recordings. See above.")
+
+
+@contextmanager
+def _workers(jobs: int) -> Iterator[Callable[..., Iterable]]:
+    import os
+    from concurrent.futures import ProcessPoolExecutor
+
+    if jobs == 1:
+        yield map
+        return
+    pool = ProcessPoolExecutor(min(jobs, os.cpu_count() or 1))
+    try:
+        yield pool.map
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _read(path: Path, rig: "Rig | None") -> "Recording | str":
+    """The recording, or why it cannot be used."""
+    from limbfuse.calibration.fit import prepared
+    from limbfuse.recordings.load import load_recording
+
+    try:
+        return prepared(load_recording(path, rig))
+    except LimbfuseError as error:
+        return str(error)
+    except OSError as error:
+        return f"{error.filename or path}: {error.strerror}"
+
+
+def _sort_out(outcomes: "list[Recording | str]") -> "tuple[list[Recording], list[str]]":
+    """The recordings of the rig that most of them have, and what is wrong with the others."""
+    from limbfuse.calibration.fit import require_same_rig
+
+    read = [outcome for outcome in outcomes if not isinstance(outcome, str)]
+    usable, failures = [], [outcome for outcome in outcomes if isinstance(outcome, str)]
+    votes = Counter((r.rig.links, r.rig.joints) for r in read)
+    for recording in read:
+        try:
+            require_same_rig(recording, max(read, key=lambda r: votes[r.rig.links, r.rig.joints]))
+            usable.append(recording)
+        except LimbfuseError as error:
+            failures.append(str(error))
+    return usable, failures
+
+
+def _refuse_other_file(out: Path) -> None:
+    """A slip of the hand must not push a rig or a recording aside."""
+    from limbfuse.calibration.file import load_calibration
+
+    if not out.exists() or (out.is_file() and not out.stat().st_size):
+        return
+    try:
+        load_calibration(out)
+    except LimbfuseError:
+        raise LimbfuseError(f"{out}: exists and is not a calibration. Give --out the name of a new file.") from None
+
+
+def _write(calibration: "Calibration", out: Path) -> None:
+    from limbfuse.calibration.file import replace_calibration
+
+    if earlier := replace_calibration(calibration, out):
+        click.echo(f"Kept the earlier calibration as {earlier}")
+    click.echo(f"Wrote {out}")
