@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from aided_runs import imus_only, kinds, largest_step_m, track
 from limbfuse.estimate import internals
 from limbfuse.rig import Slam, Source
 from limbfuse.simulation.cameras import SlamCamera
@@ -14,26 +15,8 @@ from limbfuse.simulation.wearer import simulate
 from limbfuse.tracker import Tracker
 
 
-def track(sim, edit=lambda kind, arguments: arguments, rig=None, **options):
-    """`edit` may change each input, or drop it by giving None."""
-    tracker, estimates = Tracker(rig or sim.rig, **options), []
-    for _, kind, arguments in sim.arrivals():
-        if (arguments := edit(kind, arguments)) is not None:
-            estimates += getattr(tracker, f"add_{kind}")(*arguments) or []
-    return estimates, [notice for notice in tracker.pop_notices() if notice.source == "slam"]
-
-
-def kinds(notices):
-    return [notice.kind for notice in notices]
-
-
 def walker(duration_s=30.0, seed=1, **camera):
     return simulate("trunk", duration_s, seed, motion="walk_with_jumps", slam=SlamCamera(**camera))
-
-
-def largest_step_m(errors):
-    """Of the error, in 50 ms."""
-    return np.linalg.norm(errors.position_m[5:] - errors.position_m[:-5], axis=2).max()
 
 
 @pytest.mark.parametrize(
@@ -165,7 +148,7 @@ def test_poses_of_something_else_are_named_and_never_used():
     sim = simulate(["trunk", "upper_arm_r", "forearm_r"], 28.0, 11, slam=SlamCamera(segment="forearm_r"))
     wrong = replace(sim.rig, slam=Slam(Source(), "trunk"))
     estimates, notices = track(sim, rig=wrong)
-    alone, _ = track(sim, lambda kind, a: a if kind == "imu" else None, rig=wrong)
+    alone, _ = track(sim, imus_only, rig=wrong)
     assert kinds(notices) == ["unaligned"]
     assert "does not match" in notices[0].message
     assert np.array_equal(internals(estimates[-1])[0].pose, internals(alone[-1])[0].pose)

@@ -22,7 +22,7 @@ _ERRORS_LAST_S = 1.0  # so frames nearer in time than this tell little more than
 class CameraFit:
     world_from_camera: Floats  # (3, 3)
     sd_rad: Floats  # (3,), about the world's axes
-    agreeing: float  # the share of the joints that the fit explains
+    noise_m: float  # how far it leaves the tracked joints from the body's, on each axis
 
 
 def fit_camera(time_s: Floats, body_m: Floats, seen_m: Floats, weights: Floats) -> CameraFit:
@@ -39,8 +39,13 @@ def fit_camera(time_s: Floats, body_m: Floats, seen_m: Floats, weights: Floats) 
 
     spread = weighted.T @ body.reshape(-1, 3) + upright
     cov = np.linalg.inv(np.trace(spread) * np.eye(3) - spread + 0.1 * np.eye(3))
-    agreeing = np.sum(weights * (misses_m < 3 * JOINT_SD_M)) / np.sum(weights)
-    return CameraFit(rotation, np.sqrt(np.diag(cov)), float(agreeing))
+    # Centring hides one joint's worth of error, and seven in ten lengths of three unit normals are under 1.92.
+    tracked = (weights > 0.5) & (np.sum(weights > 0.5, axis=1, keepdims=True) > 1)
+    if not tracked.any():
+        return CameraFit(rotation, np.sqrt(np.diag(cov)), np.inf)
+    hidden = np.count_nonzero(tracked.any(axis=1)) / np.count_nonzero(tracked)
+    noise_m = float(np.quantile(misses_m[tracked], 0.7) / 1.92 / np.sqrt(1 - hidden))
+    return CameraFit(rotation, np.sqrt(np.diag(cov)) * max(1.0, noise_m / JOINT_SD_M), noise_m)
 
 
 def centred(points: Floats, weights: Floats) -> Floats:

@@ -21,7 +21,7 @@ from limbfuse.estimation.state import ACC, DOUBT, LINK, TIME, Row
 from limbfuse.rig import Rig
 from limbfuse.streams.imu_history import ImuHistory, Past
 from limbfuse.streams.map_alignment import DELAY, Inertial
-from limbfuse.streams.rotations import from_quat
+from limbfuse.streams.rotations import from_quat, yaw_of
 
 WINDOW_S = 10.0  # of frames, from which an alignment is fitted
 LATEST_S = 3.0  # a frame that comes later than this is of no use
@@ -112,9 +112,14 @@ class Aid(ABC):
         if self.aligned:
             self._watch(moment)
 
-    @abstractmethod
     def map_from_world(self, state: Floats) -> Floats | None:
-        """Position and quaternion, once aligned."""
+        """Position and quaternion, once aligned. The map has the source's origin and heading, but is level and metric."""
+        if not self.aligned:
+            return None
+        origin_m, world_from_map = self._tie.frame(state)
+        yaw = yaw_of(world_from_map)
+        cos, sin, (x, y, z) = math.cos(yaw), math.sin(yaw), -origin_m
+        return np.array([cos * x + sin * y, cos * y - sin * x, z, 0.0, 0.0, -math.sin(yaw / 2), math.cos(yaw / 2)])
 
     def depth_camera(self, state: Floats) -> Floats | None:
         """A fixed camera's position and quaternion in the world, once aligned."""

@@ -1,30 +1,25 @@
 """Aiding by a fixed depth camera. Its skeleton places and turns the body as one piece, and never bends it."""
 
 import math
-from collections import deque
 
 import numpy as np
 
-from limbfuse.arrays import Floats
+from limbfuse.arrays import Bools, Floats
 from limbfuse.calibration.model import Calibration
-from limbfuse.estimation.aids.base import LATEST_S, WINDOW_S, Aid, Frame, Moment
-from limbfuse.estimation.aids.shape_history import ShapeHistory
+from limbfuse.estimation.aids.base import Aid, Frame, Moment
+from limbfuse.estimation.aids.camera_search import CameraSearch, Found, search_for
 from limbfuse.estimation.aids.sighting import Sighting
 from limbfuse.estimation.aids.tie import World, loosen_body
 from limbfuse.rig import Rig
 from limbfuse.samples import SKELETON_POINTS
-from limbfuse.streams.camera_alignment import JOINT_SD_M, SKELETON_SWAPPED, centred, fit_camera
-from limbfuse.streams.map_alignment import DELAY, MAP, SHARED, Alignment
+from limbfuse.streams.camera_alignment import JOINT_SD_M, SKELETON_SWAPPED, centred
 from limbfuse.streams.rotations import to_quat
 
 _ERROR_TAU_S = 0.3  # for which a joint's error stays alike, so a faster camera tells no more
 _INFERRED_WEIGHT = 0.02  # a guessed joint is about seven times as far off as a tracked one
-_OUTLIER_M = 4 * JOINT_SD_M
-_REFUSED = 5.0  # standard deviations of the body's place
-_STRAYED_S, _MOVED_S = 1.0, 4.0  # of refused skeletons, until the body's place and then the camera's is doubted
-_DELAY_SD_S = 0.05
-_YAW_SD_RAD = 0.2
-_RETRY_S = 0.25
+_REFUSED = 4.0  # standard deviations
+_AWAY_S = 1.0  # after so long unseen, the body may be anywhere
+_MOVED_S = 2.5  # of skeletons that do not fit, until the camera is sought again
 
 
 class SkeletonAid(Aid):
@@ -32,19 +27,17 @@ class SkeletonAid(Aid):
 
     def __init__(self, rig: Rig, calibration: Calibration, world: World) -> None:
         super().__init__(rig, calibration, 0, world)
-        self._shapes = ShapeHistory(rig, calibration, LATEST_S + 1.0)
-        self._window: deque[tuple[float, Floats, Floats, Floats]] = deque()
-        self._tried_s = self._used_s = -math.inf
-        self._refused_s = 0.0
+        self._search: CameraSearch = search_for(rig, calibration)
+        self._joint_sd_m = JOINT_SD_M
         self._previous_s = -math.inf
-
-    def map_from_world(self, state: Floats) -> Floats | None:
-        return np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0]) if self.aligned else None
+        self._misfit_s = 0.0
+        self._returning = False
 
     def depth_camera(self, state: Floats) -> Floats | None:
         if not self.aligned:
             return None
-        return np.concatenate([self._tie.origin_m(state), to_quat(self._tie.alignment(state).world_from_map)])
+        origin_m, rotation = self._tie.frame(state)
+        return np.concatenate([origin_m, to_quat(rotation)])
 
     def _checked(self, frame: Frame) -> Frame | None:
         """Its confidences become weights."""
@@ -55,87 +48,99 @@ class SkeletonAid(Aid):
         return Frame(frame.time_s, np.where(seen[:, None], frame.position, 0.0), weights) if weights.any() else None
 
     def _forget_frames(self) -> None:
-        self._shapes.clear()
-        self._window.clear()
-        self._tried_s = self._previous_s = -math.inf
+        self._search.forget()
+        self._previous_s = -math.inf
 
     def _prepare(self, moment: Moment) -> None:
-        self._shapes.add(moment)
+        self._search.observe(moment)
 
     def _take(self, moment: Moment, frame: Frame) -> None:
-        shape = self._shapes.at(frame.time_s - self._delay_s(moment.kalman))
-        if shape is None:
-            return
+        shape = self._search.shape_at(frame.time_s - self._delay_s(moment.kalman))
         known = np.isfinite(shape).all(axis=1)
+        if np.sum(frame.detail * known) < 0.5:  # guesses alone are no fix
+            return
         shape = np.where(known[:, None], shape, 0.0)
+        self._returning |= frame.time_s - self._previous_s > _AWAY_S
         interval_s, self._previous_s = min(frame.time_s - self._previous_s, _ERROR_TAU_S), frame.time_s
-        if self.aligned and self._track(moment, frame, shape, known, interval_s):
-            self._refused_s = 0.0
-            self._window.clear()
-            return
-        if (frame.detail * known).max() > 0.5:
-            self._refused_s += interval_s
-            self._search(moment, frame._replace(detail=frame.detail * known), shape)
 
-    def _track(self, moment: Moment, frame: Frame, shape: Floats, known: Floats, interval_s: float) -> bool:
-        rotation = self._tie.alignment(moment.kalman.state).world_from_map
-        swapped = Frame(frame.time_s, frame.position[SKELETON_SWAPPED], frame.detail[SKELETON_SWAPPED])
-        weights, other = (_agreeing(f.position @ rotation.T - shape[:, :3], f.detail * known) for f in (frame, swapped))
-        if other.sum() > 1.2 * weights.sum():
-            frame, weights = swapped, other
-        if weights.sum() < 0.5 * max(1.0, np.sum(frame.detail * known)):
-            return False
+        if self.aligned:
+            used = self._track(moment, frame, shape, known, interval_s)
+            self._misfit_s = min(max(0.0, self._misfit_s + interval_s * (1 - 2 * used)), 2 * _MOVED_S)
+            if not self._misfit_s:
+                return self._search.clear()
+        frame = frame._replace(detail=frame.detail * known)
+        if self._search.add(frame, shape) and (not self.aligned or self._misfit_s > _MOVED_S):
+            found = self._search.attempt(self._inertial(moment))
+            if found is not None and (not self.aligned or found.noise_m < 1.2 * self._joint_sd_m):
+                self._align(moment, frame, shape, found)
+            elif complaint := self._search.complaint():
+                self._tell("unaligned", complaint, moment.time_s)
+
+    def _track(self, moment: Moment, frame: Frame, shape: Floats, known: Bools, interval_s: float) -> float:
+        """Gives the share of the skeleton that was used."""
+        kalman, anchor = moment.kalman, self._tie.anchor
+        root = self._sighting(moment, frame, anchor[None], np.zeros((1, 6)), np.full(3, self._joint_sd_m**2))
+        root_miss_m, spread_m2 = kalman.innovation(root)
+        if self._returning:
+            spread_m2 = spread_m2 + 100.0 * np.eye(3)
+        rotation = self._tie.frame(kalman.state)[1]
+
+        def judge(order: list[int] | slice) -> tuple[Floats, Floats, Floats]:
+            misses_m = (frame.position[order] - anchor) @ rotation.T - shape[:, :3] + root_miss_m
+            plausible = np.sum(misses_m @ np.linalg.inv(spread_m2) * misses_m, axis=1) < _REFUSED**2
+            weights = _agreeing(misses_m, frame.detail[order] * known * plausible, self._joint_sd_m)
+            return weights, misses_m, frame.position[order]
+
+        given, swapped = judge(slice(None)), judge(SKELETON_SWAPPED)
+        weights, misses_m, seen = swapped if swapped[0].sum() > 1.2 * given[0].sum() else given
+        share = min(1.0, weights.sum() / np.sum(frame.detail * known))
+        # A few joints will do while the filter can vouch for them.
+        if weights.sum() < 0.5 or (share < 0.7 and np.trace(spread_m2) > 6 * self._joint_sd_m**2):
+            return 0.0
 
         self._resume(moment)
+        if self._returning:
+            miss_m = float(np.linalg.norm(weights @ misses_m / weights.sum()))
+            loosen_body(kalman, moment.attached, np.repeat([miss_m + self._joint_sd_m, 0.0, 0.0], 3))
+            self._returning = False
         used = weights > 0.0
-        variance = np.repeat(JOINT_SD_M**2 / weights[used], 3)
-        sighting = self._sighting(moment, frame._replace(position=frame.position[used]), shape[used], variance)
-        residual, spread = moment.kalman.innovation(sighting)
-        mean = np.kron(weights[used] / weights.sum(), np.eye(3))
-        miss_m, miss_cov = mean @ residual, mean @ spread @ mean.T + JOINT_SD_M**2 * np.eye(3)
-        if miss_m @ np.linalg.solve(miss_cov, miss_m) > _REFUSED**2:
-            if self._refused_s < _STRAYED_S:
-                return False
-            loosen_body(moment.kalman, moment.attached, np.repeat([np.linalg.norm(miss_m), 0.0, 0.0], 3))
-        sighting.variance[:] *= _ERROR_TAU_S / interval_s
-        moment.kalman.correct(sighting)
+        variance = np.repeat(self._joint_sd_m**2 * _ERROR_TAU_S / interval_s / weights[used], 3)
+        kalman.correct(self._sighting(moment, frame, seen[used], shape[used], variance))
+        self._learn_noise(misses_m, weights, interval_s)
         self._fixed_s = moment.time_s
-        return True
+        return share
 
-    def _search(self, moment: Moment, frame: Frame, shape: Floats) -> None:
-        self._window.append((frame.time_s, shape[:, :3], frame.position, frame.detail))
-        while self._window[0][0] < frame.time_s - WINDOW_S / 2:
-            self._window.popleft()
-        if frame.time_s < self._tried_s + _RETRY_S or self._refused_s < (_MOVED_S if self.aligned else 0.5):
-            return
-        self._tried_s = frame.time_s
-        fit = fit_camera(*map(np.array, zip(*self._window, strict=True)))
-        weights = _agreeing(frame.position @ fit.world_from_camera.T - shape[:, :3], frame.detail)
-        if fit.sd_rad[2] > _YAW_SD_RAD or fit.agreeing < 0.8 or weights.sum() < 0.7 * frame.detail.sum():
-            return
+    def _learn_noise(self, misses_m: Floats, weights: Floats, interval_s: float) -> None:
+        """From how far the joints disagree among themselves, over the last seconds."""
+        if weights.sum() > 1.5:
+            seen_m2 = weights @ np.mean(centred(misses_m, weights) ** 2, axis=1) / (weights.sum() - 1)
+            variance_m2 = self._joint_sd_m**2 + interval_s / 10.0 * (seen_m2 - self._joint_sd_m**2)
+            self._joint_sd_m = float(np.clip(math.sqrt(variance_m2), JOINT_SD_M, 3 * JOINT_SD_M))
 
-        sd = np.zeros(SHARED)
-        sd[MAP], sd[DELAY] = fit.sd_rad, _DELAY_SD_S
+    def _align(self, moment: Moment, frame: Frame, shape: Floats, found: Found) -> None:
+        joint_sd_m = max(JOINT_SD_M, found.noise_m)
+        weights = _agreeing(frame.position @ found.alignment.world_from_map.T - shape[:, :3], frame.detail, joint_sd_m)
+        if weights.sum() < 0.7 * frame.detail.sum():
+            return
         self._resume(moment)
-        self._tie.restart(moment.kalman, Alignment(np.eye(3), np.zeros(3), 0.0, fit.world_from_camera, 1.0), sd)
-        share = weights[None] / weights.sum()
-        self._tie.anchor = (share @ frame.position)[0]
-        centre = frame._replace(position=self._tie.anchor[None])
-        self._tie.drop_anchor(moment.kalman, self._sighting(moment, centre, share @ shape, np.full(3, JOINT_SD_M**2)))
+        self._tie.restart(moment.kalman, found.alignment, found.sd)
+        mean = weights[None] / weights.sum()
+        self._tie.anchor = (mean @ frame.position)[0]
+        centre = self._sighting(moment, frame, self._tie.anchor[None], mean @ shape, np.full(3, joint_sd_m**2))
+        self._tie.drop_anchor(moment.kalman, centre)
         message = "the camera seems to have been moved, and is found again" if self.aligned else "the camera is found"
         self._tell("aligned", message, moment.time_s)
         self._tied(moment)
-        self._window.clear()
-        self._refused_s = 0.0
+        self._search.clear()
+        self._joint_sd_m, self._misfit_s, self._returning = joint_sd_m, 0.0, False
 
-    def _sighting(self, moment: Moment, frame: Frame, shape: Floats, variance: Floats) -> Sighting:
-        return self._tie.sighting(moment.kalman.state, self._past(moment, frame), frame.position, variance, shape=shape)
+    def _sighting(self, moment: Moment, frame: Frame, seen: Floats, shape: Floats, variance: Floats) -> Sighting:
+        return self._tie.sighting(moment.kalman.state, self._past(moment, frame), seen, variance, shape=shape)
 
 
-def _agreeing(places_m: Floats, weights: Floats) -> Floats:
+def _agreeing(places_m: Floats, weights: Floats, sd_m: float) -> Floats:
     """Each joint says where the body is. Keep the weights of those that agree with the most others."""
-    apart_m = np.linalg.norm(places_m[:, None] - places_m, axis=2)
-    support = np.exp(-((apart_m / _OUTLIER_M) ** 2)) @ weights * (weights > 0.0)
-    near = weights * (apart_m[np.argmax(support)] < _OUTLIER_M)
-    misses_m = np.linalg.norm(centred(places_m, near), axis=1)
-    return np.asarray(weights * np.maximum(0.0, 1 - (misses_m / (1.5 * _OUTLIER_M)) ** 4) ** 2)
+    apart = np.linalg.norm(places_m[:, None] - places_m, axis=2) / (_REFUSED * sd_m)
+    support = np.exp(-(apart**2)) @ weights * (weights > 0.0)
+    off = np.linalg.norm(centred(places_m, weights * (apart[np.argmax(support)] < 1.0)), axis=1) / (_REFUSED * sd_m)
+    return np.asarray(weights * np.maximum(0.0, 1 - (off / 1.3) ** 4) ** 2)

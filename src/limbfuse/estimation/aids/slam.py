@@ -15,7 +15,7 @@ from limbfuse.estimation.aids.tie import World, loosen_body
 from limbfuse.estimation.layout import VELOCITY, in_state
 from limbfuse.rig import Rig, Slam
 from limbfuse.streams.map_alignment import MAP, MOUNT, SCALE, MapFit
-from limbfuse.streams.rotations import from_quat, from_rotvec, to_rotvec, yaw_of
+from limbfuse.streams.rotations import from_quat, to_rotvec
 
 # Of position in m, then of attitude in rad.
 _LEAST_SD = np.array([0.005, 0.005])
@@ -50,18 +50,6 @@ class SlamAid(Aid):
         self._refused: list[tuple[float, Floats]] = []
         self._breaks_s: deque[float] = deque(maxlen=3)
         self._closure = False
-        self._map_from_world: tuple[bytes, Floats] | None = None
-
-    def map_from_world(self, state: Floats) -> Floats | None:
-        """The map keeps its own origin and heading, but is made level and metric."""
-        if not self.aligned:
-            return None
-        key = self._tie.parameters(state).tobytes()
-        if self._map_from_world is None or self._map_from_world[0] != key:
-            yaw = yaw_of(self._tie.alignment(state).world_from_map)
-            shift_m = -from_rotvec(np.array([0.0, 0.0, -yaw])) @ self._tie.origin_m(state)
-            self._map_from_world = key, np.array([*shift_m, 0.0, 0.0, -math.sin(yaw / 2), math.cos(yaw / 2)])
-        return self._map_from_world[1]
 
     def _checked(self, frame: Frame) -> Frame | None:
         size = float(np.linalg.norm(frame.detail))

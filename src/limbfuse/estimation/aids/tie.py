@@ -11,7 +11,7 @@ from limbfuse.estimation.layout import D_ATTITUDE, D_POSITION, D_VELOCITY, POSIT
 from limbfuse.so3 import multiply
 from limbfuse.streams.imu_history import Past
 from limbfuse.streams.map_alignment import MAP, SCALE, Alignment
-from limbfuse.streams.rotations import skew, to_quat
+from limbfuse.streams.rotations import from_rotvec, skew, to_quat
 
 _YAW = MAP.stop - 1
 _FAR_M = 10.0  # from the anchor
@@ -42,10 +42,11 @@ class Tie:
     def alignment(self, state: Floats) -> Alignment:
         return self.reference.moved(self.parameters(state))
 
-    def origin_m(self, state: Floats) -> Floats:
-        """Of the map, in the world."""
-        now = self.alignment(state)
-        return np.asarray(self.parameters(state)[ANCHOR] - now.metres_per_unit * now.world_from_map @ self.anchor)
+    def frame(self, state: Floats) -> tuple[Floats, Floats]:
+        """The map's origin and rotation in the world."""
+        step = self.parameters(state)
+        rotation = from_rotvec(step[MAP]) @ self.reference.world_from_map
+        return step[ANCHOR] - self.reference.metres_per_unit * np.exp(step[SCALE]) * rotation @ self.anchor, rotation
 
     def indices(self, part: slice) -> np.ndarray:
         return self.first + np.arange(part.start, part.stop)
