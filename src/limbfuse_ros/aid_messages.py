@@ -1,7 +1,6 @@
 """Camera poses and skeletons as standard messages, and back."""
 
 import numpy as np
-from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Quaternion
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2, PointField
@@ -9,6 +8,8 @@ from std_msgs.msg import Header
 
 from limbfuse.arrays import Floats
 from limbfuse.recordings.bags.decoding import SKELETON_FIELDS, pose_sample, skeleton_sample
+from limbfuse.recordings.bags.manifest import SKELETON_TOPIC, SLAM_TOPIC
+from limbfuse_ros.messages import stamp
 
 __all__ = [
     "SKELETON_FRAME",
@@ -18,16 +19,14 @@ __all__ = [
     "pose_sample",
     "skeleton_message",
     "skeleton_sample",
+    "type_name",
 ]
 
-SLAM_TOPIC = "slam/odometry"
-SKELETON_TOPIC = "skeleton"
 SKELETON_FRAME = "depth_camera"
 
 
 def _header(time_s: float, frame: str) -> Header:
-    sec, nanosec = divmod(round(time_s * 1e9), 10**9)
-    return Header(stamp=Time(sec=sec, nanosec=nanosec), frame_id=frame)
+    return Header(stamp=stamp(time_s), frame_id=frame)
 
 
 def pose_message(time_s: float, position: Floats, quat_xyzw: Floats, frame_prefix: str = "") -> Odometry:
@@ -55,3 +54,8 @@ def skeleton_message(time_s: float, position_m: Floats, confidence: Floats, fram
         row_step=points.nbytes,
         data=points.tobytes(),
     )
+
+
+def type_name(message_type: type) -> str:
+    """Such as sensor_msgs/msg/Imu."""
+    return f"{message_type.__module__.split('.')[0]}/msg/{message_type.__name__}"

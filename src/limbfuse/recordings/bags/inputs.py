@@ -1,0 +1,228 @@
+"""A rig's inputs out of a bag, with the times at which they were received."""
+
+from array import array
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rosbags.typesys import Stores, get_typestore
+
+from limbfuse import limits
+from limbfuse.arrays import Floats
+from limbfuse.calibration.file import parse_calibration
+from limbfuse.errors import LimbfuseError, Notice
+from limbfuse.recordings.bags.decoding import PoseDecoder, Sample, SkeletonDecoder, imu_sample
+from limbfuse.recordings.bags.manifest import (
+    MANIFEST_TOPIC,
+    SKELETON_TOPIC,
+    SLAM_TOPIC,
+    Manifest,
+    default_imu_topic,
+    parse_manifest,
+    with_sources,
+)
+from limbfuse.recordings.bags.storage import Bag, Stored
+from limbfuse.recordings.skeleton import read_skeleton
+from limbfuse.recordings.trajectory import read_trajectory
+from limbfuse.rig import Rig, Source
+from limbfuse.samples import SKELETON_POINTS, ImuSeries, PoseSeries, Recording, SkeletonSeries
+
+_IMU, _STRING = "sensor_msgs/msg/Imu", "std_msgs/msg/String"
+_POSES = ("nav_msgs/msg/Odometry", "geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/PoseWithCovarianceStamped")
+_SKELETONS = ("sensor_msgs/msg/PointCloud2", "visualization_msgs/msg/MarkerArray")
+
+
+@dataclass(frozen=True)
+class BagInputs:
+    recording: Recording  # its rig has the default topics, and its calibration is the last that the run was given
+    received_s: dict[str, Floats]  # for each sample, by its input's default topic
+    first_calibration: str  # the text that the run began with, if any
+    calibrations: list[tuple[float, str]]  # those that it was given later, each with its time
+
+
+class _Stream:
+    """One topic's samples, kept as plain numbers."""
+
+    def __init__(self, decode: Callable[[Any], Sample | None]) -> None:
+        self._decode = decode
+        self._values = array("d")
+        self.count = 0
+
+    def add(self, message: Any, received_s: float) -> int:
+        """Returns how many numbers that added."""
+        before = len(self._values)
+        if sample := self._decode(message):
+            time_s, first, second = sample
+            self._values.extend((received_s, time_s, *first.ravel().tolist(), *second.tolist()))
+            self.count += 1
+        return len(self._values) - before
+
+    def columns(self, first_size: int) -> tuple[Floats, Floats, Floats, Floats]:
+        """When each sample was received, its own time, and its two parts."""
+        table = np.frombuffer(self._values).reshape(self.count, -1)
+        received_s, time_s = table[:, 0], table[:, 1]
+        parts = np.hsplit(table[:, 2:], [first_size])
+        unstamped = not time_s.any()
+        return received_s.copy(), (received_s if unstamped else time_s).copy(), parts[0].copy(), parts[1].copy()
+
+
+def read_imus(path: Path) -> dict[str, ImuSeries]:
+    bag = Bag(path)
+    streams, _ = _collect(bag, lambda _, type: imu_sample if type == _IMU else None)
+    if not streams:
+        raise LimbfuseError(f"{path}: holds no sensor_msgs/Imu message. Record the IMUs' topics.")
+    return {topic: ImuSeries(*stream.columns(3)[1:]) for topic, stream in streams.items()}
+
+
+def read_manifest(path: Path) -> Manifest | None:
+    """None for a bag that limbfuse did not record."""
+    # Its topic is declared before any IMU's message, so a foreign bag need not be read to its end.
+    bag = Bag(path)
+    with closing(
+        bag.messages(lambda topic, type: (topic, type) == (MANIFEST_TOPIC, _STRING) or type == _IMU)
+    ) as stored:
+        for message in stored:
+            if message.type == _STRING:
+                return parse_manifest(_deserialise(bag, message).data, str(path))
+            if MANIFEST_TOPIC not in bag.topics:
+                break
+    return None
+
+
+def read_inputs(path: Path, rig: Rig | None = None) -> BagInputs:
+    manifest, bag = read_manifest(path), Bag(path)
+    if rig is None and manifest is None:
+        raise LimbfuseError(
+            f"{path}: does not carry a rig. Give one with --rig, which names each sensor's topic, such as "
+            f"`sensors: {{thigh_r: {{topic: {next(iter(read_imus(path)))}}}}}`."
+        )
+    rig = rig or manifest.rig  # type: ignore[union-attr]
+    recorded = _sources(manifest.rig) if manifest else {}
+    # Where to look for each input, best first: the rig's topic, the one that was recorded for it, the default one.
+    places = {
+        default: [name for name in (source.topic, recorded.get(default, Source()).topic, default) if name]
+        for default, source in _sources(rig).items()
+    }
+
+    def decoder(topic: str, type: str) -> Callable[[Any], Sample | None] | None:
+        for default, source in _sources(rig).items():
+            if not any(_matches(name, topic) for name in places[default]):
+                continue
+            if default == SLAM_TOPIC and type in _POSES:
+                return PoseDecoder(source if source.topic and _matches(source.topic, topic) else Source())
+            if default == SKELETON_TOPIC and type in _SKELETONS:
+                return SkeletonDecoder()
+            if default not in (SLAM_TOPIC, SKELETON_TOPIC) and type == _IMU:
+                return imu_sample
+        return None
+
+    streams, calibrations = _collect(bag, decoder, manifest and manifest.calibration_topic)
+    found = {default: _pick(bag, streams, names) for default, names in places.items()}
+    recording, received_s = _recording(bag, rig, found)
+    first = manifest.calibration if manifest else ""
+    if last := calibrations[-1][1] if calibrations else first:
+        try:
+            recording = replace(recording, calibration=parse_calibration(last, f"{path}: its calibration", rig))
+        except LimbfuseError as error:
+            bag.notices.append(Notice(path.name, "calibration", f"its calibration is not used. {error}"))
+            first, calibrations = "", []
+    return BagInputs(replace(recording, notices=tuple(bag.notices)), received_s, first, calibrations)
+
+
+def _sources(rig: Rig) -> dict[str, Source]:
+    """By each input's default topic."""
+    sources = {default_imu_topic(link): source for link, source in rig.sensors.items()}
+    aids = {SLAM_TOPIC: rig.slam.source if rig.slam else None, SKELETON_TOPIC: rig.skeleton}
+    return sources | {topic: source for topic, source in aids.items() if source}
+
+
+def _matches(name: str, topic: str) -> bool:
+    """A relative name may lie in any namespace. ROS 1 bags may leave the first slash out."""
+    topic = "/" + topic.lstrip("/")
+    return topic == name if name.startswith("/") else topic.endswith(f"/{name}")
+
+
+def _collect(
+    bag: Bag, decoder: Callable[[str, str], Any], calibration_topic: str | None = None
+) -> tuple[dict[str, _Stream], list[tuple[float, str]]]:
+    def wanted(topic: str, type: str) -> bool:
+        return (topic, type) == (calibration_topic, _STRING) or decoder(topic, type) is not None
+
+    streams: dict[str, _Stream] = {}
+    calibrations: list[tuple[float, str]] = []
+    values = 0
+    for stored in bag.messages(wanted):
+        message, received_s = _deserialise(bag, stored), stored.log_ns / 1e9
+        if stored.type == _STRING:
+            calibrations.append((received_s, message.data))
+            values += len(message.data)
+        else:
+            if stored.topic not in streams:
+                streams[stored.topic] = _Stream(decoder(stored.topic, stored.type))
+            values += streams[stored.topic].add(message, received_s)
+        if values > limits.MAX_VALUES:
+            raise LimbfuseError(f"{bag.path}: holds over {limits.MAX_VALUES:,} values, the limit. Split the bag.")
+    return {topic: stream for topic, stream in streams.items() if stream.count}, calibrations
+
+
+def _deserialise(bag: Bag, stored: Stored) -> Any:
+    """By the standard definitions. Those in the bag are not used, because they would be turned into code."""
+    try:
+        if stored.ros1:
+            return _types(Stores.ROS1_NOETIC).deserialize_ros1(stored.data, stored.type)
+        return _types(Stores.ROS2_JAZZY).deserialize_cdr(stored.data, stored.type)
+    except Exception:
+        raise LimbfuseError(
+            f"{bag.path}: a message on {stored.topic} is damaged, or is no standard {stored.type}. Copy the bag again."
+        ) from None
+
+
+_types = cache(get_typestore)
+
+
+def _pick(bag: Bag, streams: dict[str, _Stream], names: list[str]) -> _Stream | None:
+    for name in names:
+        topics = [topic for topic in streams if _matches(name, topic)]
+        if len(topics) > 1:
+            raise LimbfuseError(
+                f"{bag.path}: {name} could be {' or '.join(topics)}. Name one with `topic:` in the rig."
+            )
+        if topics:
+            return streams[topics[0]]
+    return None
+
+
+def _recording(bag: Bag, rig: Rig, found: dict[str, _Stream | None]) -> tuple[Recording, dict[str, Floats]]:
+    imus, received_s = {}, {}
+    for link, source in rig.sensors.items():
+        default = default_imu_topic(link)
+        if (stream := found[default]) is None:
+            held = ", ".join([topic for topic, type in bag.topics.items() if type == _IMU][:20]) or "none"
+            raise LimbfuseError(
+                f"{bag.path}: has no message on {source.topic or default}, for '{link}'. Its IMU topics: {held}. "
+                "Give a rig with --rig that names the right `topic:`, or leaves that sensor out."
+            )
+        received_s[default], *columns = stream.columns(3)
+        imus[link] = ImuSeries(*columns)
+
+    poses = skeleton = None
+    if stream := found.get(SLAM_TOPIC):
+        received_s[SLAM_TOPIC], *columns = stream.columns(3)
+        poses = PoseSeries(*columns)
+    elif rig.slam and rig.slam.source.file:  # such as a trajectory made afterwards from the bag's images
+        poses = read_trajectory(rig.slam.source.file, rig.slam.source.options, bag.notices)
+    if stream := found.get(SKELETON_TOPIC):
+        received_s[SKELETON_TOPIC], time_s, points, confidence = stream.columns(3 * len(SKELETON_POINTS))
+        skeleton = SkeletonSeries(time_s, points.reshape(len(time_s), -1, 3), confidence)
+    elif rig.skeleton and rig.skeleton.file:
+        skeleton = read_skeleton(rig.skeleton.file, rig.skeleton.options, bag.notices)
+
+    for entry, wanted, series in (("slam", rig.slam, poses), ("skeleton", rig.skeleton, skeleton)):
+        if wanted and series is None:
+            bag.notices.append(Notice(entry, "no_messages", "has nothing usable in the bag, so it is left out"))
+    rig = replace(rig, slam=rig.slam if poses else None, skeleton=rig.skeleton if skeleton else None)
+    return Recording(with_sources(rig, lambda *_: Source()), imus, poses, skeleton, str(bag.path)), received_s
