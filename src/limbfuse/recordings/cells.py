@@ -6,8 +6,18 @@ from collections.abc import Iterable
 from datetime import datetime, timezone
 from functools import lru_cache
 
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", ".", "-nan(ind)", "ovf", "#num!", "#div/0!"}
-_TYPOGRAPHY = {0x2212: "-", 0x2013: "-", 0xA0: " ", 0x202F: " ", 0x2009: " ", 0x2019: "'", 0xFEFF: None}
+SPREADSHEET_ERRORS = ("#n/a", "#num!", "#div/0!", "#value!", "#ref!", "#name?", "#nv")
+_MISSING = {"", "na", "n/a", "null", "none", "-", "--", "?", ".", "-nan(ind)", "ovf", *SPREADSHEET_ERRORS}
+_TYPOGRAPHY: dict[int, str | None] = {
+    0x2212: "-",
+    0x2013: "-",
+    0xA0: " ",
+    0x202F: " ",
+    0x2009: " ",
+    0x2019: "'",
+    0xFEFF: None,
+}
+_TYPOGRAPHY |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}  # East Asian full-width forms
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group} ']\d{{3}})+([{mark}]\d*)?") for mark, group in (".,", ",.")
 }
@@ -27,7 +37,8 @@ class DateOrderError(Exception):
 
 def tidy(cell: str) -> str:
     """A cell without padding, typographic signs, or the marks that make a spreadsheet keep it as text."""
-    return cell.translate(_TYPOGRAPHY).strip().removeprefix("=").strip("\"'").strip()
+    cell = cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
+    return cell.strip().removeprefix("=").strip("\"'").strip()
 
 
 def parse_number(cell: str, decimal: str = ".") -> float | None:

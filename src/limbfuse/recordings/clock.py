@@ -28,7 +28,7 @@ _TIME_NAMES = (
     r"(time|timestamp|t)",
     r"(sampletimefine|(chip|sensor|device|imu|sample)time|.*timestamp(unix)?(cal)?|stamp|ts)",
     r"((rel(ative)?|elapsed|unix|epoch|utc|system|host|local|date|up|run)time|time(elapsed|unix|utc)|zeit|temps|tiempo)",
-    r"(secondselapsed|elapsed|seconds|secs?|millis|milliseconds|micros|microseconds|ms|us|ns|date|epoch)",
+    r"(secondselapsed|elapsed|seconds|secs?|millis|milliseconds|micros|microseconds|ms|us|ns|epoch)",
 )
 _COUNTER_NAMES = ("packetcounter", "counter", "samplecounter", "seq", "sequence", "sample", "frame", "index")
 
@@ -95,9 +95,8 @@ def find_counter(table: Table) -> Clock:
 def _holds_times(table: Table, place: int) -> bool:
     """Exports keep the column even when they leave it empty or zero."""
     sample = table.sample(place)
-    return any(cells.is_moment(cell) or cells.parse_number(cell, table.layout.decimal) for cell in sample) or (
-        len(sample) == len(table.layout.sample) == 1
-    )
+    numbers = [cells.parse_number(cell, table.layout.decimal) for cell in sample]
+    return any(number != 0 for number in numbers) or len(sample) == len(table.layout.sample) == 1
 
 
 def stated_clock(table: Table, found: Clock, options: Mapping[str, Any]) -> Clock:

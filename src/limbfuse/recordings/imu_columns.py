@@ -46,6 +46,8 @@ def read_channel(column: Column) -> Channel | None:
             suffix = standard_unit(after)
             parts = (found["before"], found["number"], None if suffix else after)
             sensor = "_".join(part.strip("_") for part in parts if part)
+            if as_written := re.search(r"[\W_]+".join(sensor.split("_")), column.label, re.IGNORECASE):
+                sensor = as_written[0]
             return Channel(sensor, letter + found["axis"], column.unit or suffix or "")
     return None
 
@@ -99,9 +101,12 @@ def _named_places(
     table: Table, channels: list[Channel | None], wanted: str | None, stated: Mapping[str, int]
 ) -> dict[str, int]:
     sensors: dict[str, dict[str, list[int]]] = {}
+    spelled: dict[str, str] = {}
     for place, channel in enumerate(channels):
         if channel:
-            sensors.setdefault(channel.sensor, {}).setdefault(channel.role, []).append(place)
+            sensors.setdefault(spelled.setdefault(channel.sensor.lower(), channel.sensor), {}).setdefault(
+                channel.role, []
+            ).append(place)
     if not sensors:
         return {}
     most = max(len(roles.keys() & ROLES) for roles in sensors.values())

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from limbfuse import limits
 from limbfuse.arrays import Floats
 from limbfuse.errors import Notice
 from limbfuse.recordings import vendors
@@ -32,8 +33,10 @@ class ImuFile:
 def read_imu_table(path: Path, options: Mapping[str, Any]) -> ImuFile:
     table = open_table(path)
     export = vendors.recognise(table)
-    if export.sensor_column is not None and (names := table.distinct(export.sensor_column)):
-        table.only = export.sensor_column, pick_sensor(names, options.get("sensor"), table.name)
+    names = [] if export.sensor_column is None else table.distinct(export.sensor_column)
+    if export.sensor_column is not None and 0 < len(names) <= limits.MAX_LINKS:
+        picked = pick_sensor(names, options.get("sensor"), table.name)
+        table.only = (export.sensor_column, picked) if len(names) > 1 else None
         options = {**options, "sensor": None}
     places, factors = find_channels(table, options, export.advice)
     clock = stated_clock(table, export.clock, options)

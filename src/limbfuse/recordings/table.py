@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -104,8 +104,9 @@ class Table:
             row = split(line, self.layout.separator)
             if len(row) >= len(self.columns) and len(counts) <= limits.MAX_COLUMNS:
                 counts[row[place]] += 1
-        common = [text for text, count in counts.items() if count > max(counts.values()) / 100]  # not damaged lines
-        return list(dict.fromkeys(text for text in map(cells.tidy, common) if text != self.columns[place].label))
+        most = max(counts.values(), default=0)
+        common = [text for text, count in counts.items() if count > most / 100 + (most > 3)]  # not of damaged lines
+        return [text for text in dict.fromkeys(map(cells.tidy, common)) if text not in ("", self.columns[place].label)]
 
     def sample(self, place: int) -> list[str]:
         """The cells that are not empty or nan, among a column's first."""
@@ -114,17 +115,21 @@ class Table:
 
     def read(self, places: Sequence[int]) -> Floats:
         """These columns of every whole row, (N, len(places)). Empty cells are nan, and dates are seconds."""
-        reader = RowReader(self.path, self.name, self.layout, list(places), self.date_order, self.only)
         blocks, count = [np.empty((0, len(places)))], 0
+        for block in self.blocks(places):
+            blocks.append(block)
+            count += block.size
+            limits.check_values(count, self.name)
+        return np.concatenate(blocks)
+
+    def blocks(self, places: Sequence[int]) -> Iterator[Floats]:
+        """The rows of `read`, some thousands at a time."""
+        reader = RowReader(self.path, self.name, self.layout, list(places), self.date_order, self.only)
         try:
-            for block in reader.blocks():
-                blocks.append(block)
-                count += block.size
-                limits.check_values(count, self.name)
+            yield from reader.blocks()
         except cells.DateOrderError as error:
             raise LimbfuseError(
                 f"{self.name}: the date {error} could have its day or its month first. Save dates with the year "
                 "first, or state `units: {time: dmy}` or `mdy` in the rig."
             ) from None
         self.notices = reader.notices()
-        return np.concatenate(blocks)

@@ -12,9 +12,12 @@ from limbfuse.errors import LimbfuseError
 from limbfuse.recordings import cells
 from limbfuse.recordings.unit_names import standard_unit
 
+BLANK = ' \t,;|"\xa0\x1a'  # all that an empty row is made of
+
 _SEPARATORS = ("\t", ";", ",", "|", None)  # None is any run of spaces
 _COMMENTS = ("#", "//", "%")
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_DIGIT = re.compile(r"\d")
 _SAMPLE_CELLS = 3000
 
 
@@ -30,7 +33,7 @@ class Layout:
 
 def is_comment(line: str) -> bool:
     line = line.lstrip()
-    return line.startswith(_COMMENTS) and not line.upper().startswith("#N/A")
+    return line.startswith(_COMMENTS) and not line.lower().startswith(cells.SPREADSHEET_ERRORS)
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -86,7 +89,7 @@ def _probe(lines: Sequence[str], newest_first: bool = True) -> list[str]:
     """Enough lines to judge by. The last ones are the likeliest to be data."""
     probe, size = [], 0
     for line in reversed(lines) if newest_first else lines:
-        if line.strip(' \t,;|"') and not is_comment(line):
+        if line.strip(BLANK) and not is_comment(line):
             probe.append(line)
             size += len(line) // 8
             if size > _SAMPLE_CELLS or (newest_first and len(probe) == 30):
@@ -122,7 +125,9 @@ def _first_data_line(head: Sequence[str], probe: Sequence[str], separator: str |
     values, words = median_low(tally[0] for tally in usual), median_high(tally[1] for tally in usual)
     start = None
     for number, line in enumerate(head[: limits.MAX_HEADER_LINES + 1]):
-        has_values, has_words = (0, 1) if is_comment(line) else _tally(line, separator)
+        if not line.strip(BLANK):
+            continue
+        has_values, has_words = (0, 1) if is_comment(line) or not _DIGIT.search(line) else _tally(line, separator)
         if has_words > words + has_values // 4 or (has_words and has_values < 0.6 * values):
             start = None
         elif has_values >= 0.6 * values:
@@ -173,4 +178,5 @@ def _header(
 
 def _is_units(row: Sequence[str]) -> bool:
     filled = [cell for cell in row if cell]
-    return sum(standard_unit(cell) is not None for cell in filled) >= min(4, 0.6 * len(filled))
+    known = sum(standard_unit(cell) is not None for cell in filled)
+    return known >= min(4, 0.6 * len(filled)) and not {"x", "X"} & set(filled)

@@ -10,7 +10,7 @@ from limbfuse.arrays import Floats
 from limbfuse.errors import LimbfuseError, Notice
 from limbfuse.recordings import cells
 from limbfuse.recordings.entries import shown
-from limbfuse.recordings.table_layout import Layout, is_comment, split
+from limbfuse.recordings.table_layout import BLANK, Layout, is_comment, split
 from limbfuse.recordings.text import line_blocks
 
 _DAMAGED_SHARE = 0.1  # of the rows; beyond it the table is misread, not damaged
@@ -106,7 +106,7 @@ class RowReader:
     def _cell_by_cell(self, lines: list[str], first_number: int) -> Floats:
         rows, only = [], self._only
         for number, line in enumerate(lines, first_number):
-            if line.strip(' \t,;|"\xa0\x1a') and not is_comment(line):
+            if line.strip(BLANK) and not is_comment(line):
                 try:
                     row = self._whole(split(line, self._layout.separator))
                     if only is None or cells.tidy(row[only[0]]) == only[1]:

@@ -40,16 +40,16 @@ _SPELLINGS = {  # of the letters and digits alone
     "deg": _DEGREE,
 }
 _ANY_UNIT = re.compile("|".join(f"(?P<u{index}>{form})" for index, form in enumerate(_SPELLINGS.values())))
-# ° and µ also as DOS, Mac and Chinese code pages leave them, and as UTF-8 read twice.
-_SIGNS = {"â°": "deg", "¡ã": "deg", "°": "deg", "º": "deg", "ø": "deg", "¡": "deg", "âµ": "u", "µ": "u", "μ": "u"}
-_SIGNS |= {"æ": "u", "â²": "2", "ý": "2"}
+# Each code page has its own bytes for ° µ ², and some editors leave a ?. Their place in the unit tells them apart.
+_SIGN = r"(?:[^\x00-\x7f]|\?){1,4}"
+_SIGNS = ((rf"^{_SIGN}(?= ?/ ?s)|°|º", "deg"), (rf"^{_SIGN}(?=s(ec)?$)", "u"), (rf"(?<=/s){_SIGN}$", "2"))
 
 
 def standard_unit(spelling: str) -> str | None:
     """The key in the tables above for a spelling such as `m s^-2` or `°/sec`."""
-    text = spelling.lower()
-    for sign, letters in _SIGNS.items():
-        text = text.replace(sign, letters)
+    text = spelling.strip("()[] ").lower()
+    for sign, letters in _SIGNS:
+        text = re.sub(sign, letters, text)
     text = unicodedata.normalize("NFKC", text)
     found = _ANY_UNIT.fullmatch(re.sub(r"[\W_]", "", text))
     if not found or re.fullmatch(r"m ?/ ?s", text):

@@ -29,7 +29,7 @@ def recognise(table: Table) -> Export:
     recognisers: tuple[Callable[[Table], Export | None], ...] = (_xsens, _apdm, _x_imu, _witmotion, _shimmer, _yost)
     export = next(filter(None, (recogniser(table) for recogniser in recognisers)), None) or Export(find_clock(table))
     rate_hz = _stated_rate_hz(table)
-    names = ("devicename", "device_name", "device", "device_id", "sensor", "sensor_id", "imu", "imu_id", "segment")
+    names = ("devicename", "device_name", "device", "device_id", "sensor", "sensor_id", "imu", "imu_id")
     return replace(export, clock=replace(export.clock, rate_hz=rate_hz), sensor_column=table.find(*names))
 
 
