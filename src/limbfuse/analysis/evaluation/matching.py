@@ -48,7 +48,7 @@ def pair_up(
                 continue
             if not (known(own[name]).any() and known(values).any()):
                 notes.append(
-                    f"Left out {name}: the {'reference' if known(own[name]).any() else 'result'} never has it."
+                    f"Left out {name}, which one of the two never knows."
                 )
                 continue
             found[name] = values

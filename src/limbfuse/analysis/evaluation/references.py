@@ -56,7 +56,7 @@ def _read(path: Path) -> Reference:
         return _named_columns(table)
     if len(keys) < 3 * 25:
         raise LimbfuseError(
-            f"{path}: it has no header, and its {len(keys)} columns are neither a TUM trajectory nor a Kinect skeleton. "
+            f"{path}: its {len(keys)} nameless columns are neither a TUM trajectory nor a Kinect skeleton. "
             "Name its columns as in the result files."
         )
     return _skeleton(path)

@@ -127,7 +127,7 @@ def _transformed(series: Series, turn: Rotation, scale: float, offset_m: Floats)
 
 
 def _mount(own: Floats, other: Floats, time_s: Floats) -> Rotation:
-    """From the IMU's axes to those of the reference's body. It comes from short turns, which no heading error touches."""
+    """From the IMU's axes to the reference body's. It comes from short turns, which no heading error touches."""
     own, other = _paired([own], [other], 4)
     lag = max(1, round(_TURN_OVER_S * len(time_s) / max(np.ptp(time_s), _TURN_OVER_S)))
     if len(own) <= lag:

@@ -10,6 +10,7 @@ import numpy as np
 from limbfuse.analysis.measures import Measures, Range
 from limbfuse.analysis.peg_test import PegTest
 from limbfuse.analysis.report.markup import Markup, card, joined, number, table, tag
+from limbfuse.calibration.quality import assess
 from limbfuse.errors import Notice
 from limbfuse.recordings import results
 from limbfuse.recordings.resample import known, steady_clock
@@ -94,6 +95,22 @@ def ranges(by_angle: Mapping[str, Range]) -> Markup:
     return card("ranges", "Range of motion", note, table(("<Angle", "Lowest", "Highest", "Range", "<"), rows))
 
 
+def calibration(result: Result) -> Markup:
+    if not result.rig.joints:
+        return Markup()
+    rows = [
+        (
+            own.joint.name,
+            number(1000 * own.centre_sd_m, 0, " mm"),
+            " / ".join(number(np.degrees(sd), 1, "°") for sd in own.angles_sd_rad),
+            tag("span", f"Poorly known: {own.advice}.", class_="warning") if own.advice else "Well known",
+        )
+        for own in assess(result.rig, result.calibration)
+    ]
+    header = ("<Joint", "Centre", "Zeros of its angles", "<Verdict")
+    return card("calibration", "Calibration", "Standard deviations, as it stood at the end.", table(header, rows))
+
+
 def unknown_values(result: Result) -> list[Notice]:
     """Where the tables hold nan for a notable share of the time."""
     shares = {link: (known(pose).mean(), "its pose is") for link, pose in result.imu_poses.items()}
@@ -126,5 +143,3 @@ def _bar(start: float, end: float) -> Markup:
     return tag("div", tag("i", style=f"margin-left: {start:.1%}; width: {end - start:.1%}"), class_="bar")
 
 
-def calibration(result: Result) -> Markup:
-    return Markup()
