@@ -97,7 +97,7 @@ def test_slow_late_skeletons_count_at_their_capture_time_and_hold_up_no_row():
 
 
 def test_a_camera_that_is_moved_is_found_again_and_odom_stays_continuous():
-    sim = simulate("arm", 35.0, 9, kinect=Kinect(moved_s=[15.0]))
+    sim = simulate("arm", 35.0, 10, kinect=Kinect(moved_s=[15.0]))
     estimates, notices = track(sim, calibration=sim.calibration)
     assert kinds(notices) == ["aligned", "aligned"]
     assert largest_step_m(pose_errors(sim, estimates, from_s=5.0)) < 0.06

@@ -22,12 +22,12 @@ from limbfuse.samples import SKELETON_POINTS
 from limbfuse.streams.camera_alignment import fit_camera
 from limbfuse.streams.map_alignment import DELAY, MAP, MOUNT, SCALE, SHARED, Alignment, Inertial
 
-_SHORTEST_S, _WINDOW_S = 0.5, 4.0
+_SHORTEST_S, _WINDOW_S = 0.5, 8.0
 _RETRY_S = 0.25
 _PATIENCE_S = 15.0
 _DELAY_SD_S = 0.05
 # A fit is taken once it is close enough for the filter to refine, and explains the skeletons.
-_YAW_SD_RAD, _NOISE_M = 0.2, 0.075
+_YAW_SD_RAD, _NOISE_M = 0.25, 0.075
 
 _TORSO_POINTS = {"pelvis": "pelvis", "trunk": "neck", "scapula": "shoulder"}
 

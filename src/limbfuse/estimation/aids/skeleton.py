@@ -81,9 +81,10 @@ class SkeletonAid(Aid):
         kalman, anchor = moment.kalman, self._tie.anchor
         root = self._sighting(moment, frame, anchor[None], np.zeros((1, 6)), np.full(3, self._joint_sd_m**2))
         root_miss_m, spread_m2 = kalman.innovation(root)
+        rotation = self._tie.frame(kalman.state)[1]
+        root_miss_m = rotation @ self._tie.reference.world_from_map.T @ root_miss_m
         if self._returning:
             spread_m2 = spread_m2 + 100.0 * np.eye(3)
-        rotation = self._tie.frame(kalman.state)[1]
 
         def judge(order: list[int] | slice) -> tuple[Floats, Floats, Floats]:
             misses_m = (frame.position[order] - anchor) @ rotation.T - shape[:, :3] + root_miss_m
