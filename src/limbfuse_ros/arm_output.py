@@ -2,7 +2,6 @@
 
 import numpy as np
 from geometry_msgs.msg import PointStamped
-from limbfuse.estimation.arm_filter.arms import ArmFilter
 from rclpy.node import Node
 from std_msgs.msg import String
 
@@ -15,6 +14,8 @@ from limbfuse_ros.qos import OUTPUT_QOS
 
 class ArmOutput:
     def __init__(self, node: Node, rig: Rig, method: str, frame_prefix: str) -> None:
+        from limbfuse.estimation.arm_filter.arms import ArmFilter  # loading its kernels takes time
+
         self._filter = ArmFilter(rig, method)
         self._frame = after_stamp(f"{frame_prefix}odom")
         self._publishers = [

@@ -22,7 +22,7 @@ _MOST_BIAS_RADPS = 0.3
 class Session:
     def __init__(self, rig: Rig, starts_neutral: bool) -> None:
         self._rig = rig
-        self._starts_neutral = starts_neutral and rig.human
+        self._starts_neutral = starts_neutral
         self._samples = {segment: array("d") for segment in rig.links}
 
     @property

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from limbfuse.estimation.arm_filter import ARM_FILTERS
 from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile
 from rclpy.subscription import Subscription
@@ -19,6 +18,7 @@ from limbfuse.arrays import Bools
 from limbfuse.calibration.file import calibration_document, parse_calibration
 from limbfuse.errors import LimbfuseError, Notice
 from limbfuse.estimate import Estimate, internals
+from limbfuse.estimation.arm_filter import ARM_FILTERS
 from limbfuse.estimation.choice import FILTERS
 from limbfuse.streams.rows import SAME_TIME_S
 from limbfuse.tracker import Tracker, warm_up

@@ -13,15 +13,17 @@ from rcl_interfaces.srv import DescribeParameters, ListParameters
 from rclpy.serialization import deserialize_message
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import JointState
+from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
-from limbfuse.calibration.file import save_calibration
+from limbfuse.calibration.file import dump_calibration, save_calibration
 from limbfuse.calibration.fit import calibrate
 from limbfuse.recordings.load import load_recording, save_recording
 from limbfuse.samples import ImuSeries
 from limbfuse.simulation.wearer import simulate
 from limbfuse.tracking import track
+from limbfuse_ros.qos import LATCHED_QOS
 from live_support import (
     OutsidePublisher,
     play,
@@ -219,3 +221,27 @@ def test_every_parameter_is_described(graph, tmp_path):
         described = graph.call(DescribeParameters, f"{node}/describe_parameters", names=own).descriptors
         assert "rig" in own
         assert [parameter.name for parameter in described if parameter.description] == own
+
+
+@pytest.mark.parametrize("filter", ["ekf", "srukf"])
+def test_nothing_is_compiled_or_loaded_in_the_live_loop(graph, tmp_path, monkeypatch, filter):
+    monkeypatch.setenv("NUMBA_DEBUG_CACHE", "1")
+    monkeypatch.setenv("PYTHONUNBUFFERED", "1")
+    wearer = simulate("arm", 9.0, seed=9)
+    rig = write_rig(tmp_path, wearer.rig.links)
+    states = graph.collect(JointState, "joint_states")
+    for message_type, topic in ((Odometry, "odom"), (MarkerArray, "markers")):
+        graph.collect(message_type, topic, raw=True)
+    fusion = graph.start_node("fusion", rig=rig, filter=filter)
+    publisher = OutsidePublisher(graph, wearer.rig.links)
+    publisher.wait_for_fusion()
+    publisher.play(wearer.between(0, 6))
+    calibrations = graph.node.create_publisher(String, "calibration", LATCHED_QOS)
+    calibrations.publish(String(data=dump_calibration(wearer.calibration)))
+    publisher.play(wearer.between(6, 7))
+    publisher.play(wearer.between(7, 8), without=["hand_r"])
+    publisher.play(wearer.between(8, 9))
+    wait_until_stamp(graph, states, 8.99)
+    before, after = fusion.output.split("ready to track")
+    assert "[cache]" in before
+    assert "[cache]" not in after
