@@ -1,5 +1,6 @@
 """Emulated sensors with known motion, and the drivers' connections to them, without ROS."""
 
+import re
 import socket
 import time
 from collections import defaultdict
@@ -31,7 +32,7 @@ def circling(time_s):
 
 def assert_circling(samples, rate_hz):
     """The values are in SI and the sensor's axes, and the stamps are evenly spaced and near the true times."""
-    time_s = np.array([time_s for time_s, _ in samples])
+    time_s = np.array([time_s for time_s, _ in samples]) - time.time() + time.monotonic()
     acc = np.array([reading.acc_mps2 for _, reading in samples])
     assert np.allclose([reading.gyro_radps for _, reading in samples], (0.5, -1.0, 2.0), atol=2e-3)
     assert np.allclose(np.hypot(acc[:, 0], acc[:, 1]), 9.0, atol=0.01)
@@ -69,3 +70,9 @@ def connected(**entries):
         finally:
             print(connections.status)  # pytest shows it after a failure
         assert connections.alive()
+
+
+def table_of(output):
+    """The cells of `limbfuse check`'s table, by sensor."""
+    rows = (re.split(r"\s{2,}", line) for line in output.splitlines())
+    return {row[0]: row[1:] for row in rows if len(row) == 7}

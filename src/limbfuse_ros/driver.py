@@ -46,9 +46,8 @@ class Driver(BaseNode):
             raise LimbfuseError(f"the rig has no `driver` for {subject}. Add one, or change the parameter segments.")
         return {segment: driven[segment] for segment in segments}
 
-    def _publish(self, segment: str, monotonic_s: float, reading: Reading) -> None:
-        message = self._encoders[segment].encode(monotonic_s + _epoch_s(), reading.acc_mps2, reading.gyro_radps)
-        self._imus[segment].publish(message)
+    def _publish(self, segment: str, time_s: float, reading: Reading) -> None:
+        self._imus[segment].publish(self._encoders[segment].encode(time_s, reading.acc_mps2, reading.gyro_radps))
 
     def _report(self) -> None:
         if not self._connections.alive():
@@ -75,14 +74,6 @@ class Driver(BaseNode):
         level = DiagnosticStatus.ERROR if fault else DiagnosticStatus.WARN if troubled else DiagnosticStatus.OK
         values = {"state": state, "rate_hz": f"{received / span_s:.1f}", **{k: getattr(status, k) for k in _COUNTS}}
         return diagnostic_status(self, segment, level, text, values)
-
-
-def _epoch_s() -> float:
-    """The wall clock less the monotonic one. Another thread may run between the two readings, hence the retries."""
-    while True:
-        before_s, wall_s, after_s = time.monotonic(), time.time(), time.monotonic()
-        if after_s - before_s < 1e-4:
-            return wall_s - before_s
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from limbfuse.devices.options import place_of, udp_endpoint
 from limbfuse.devices.protocol import DeviceFault, NoAnswer, Protocol, Reading, Step
 from limbfuse.rig import Source
 
-OnSample = Callable[[str, float, Reading], None]  # the segment, the sample's time by time.monotonic, and the sample
+OnSample = Callable[[str, float, Reading], None]  # the segment, the sample's time by the wall clock, and the sample
 
 _BACK_OFF_S = (0.1, 2.0)  # the first wait and the longest
 _SILENT_S = 1.0
@@ -116,7 +116,7 @@ class Connection(threading.Thread):
                 sensor.status.skipped_bytes += protocol.skipped_bytes - skipped_bytes
                 own = [reading for reading in readings if reading.sensor_id == sensor_id]
                 for time_s, reading in sensor.add(own, arrival_s):
-                    self._on_sample(self._segments[sensor_id], time_s, reading)
+                    self._on_sample(self._segments[sensor_id], time_s + _epoch_s(), reading)
                 if arrival_s - sensor.heard_s > _SILENT_S:
                     others_come = arrival_s - heard_s < _SILENT_S / 2
                     sensor.status.report(line.missing(sensor_id) if others_come else line.silence())
@@ -150,3 +150,11 @@ class Connections:
             connection.stop()
         for connection in self._connections:
             connection.join(timeout=5.0)
+
+
+def _epoch_s() -> float:
+    """The wall clock less the monotonic one. Another thread may run between the two readings, hence the retries."""
+    while True:
+        before_s, wall_s, after_s = time.monotonic(), time.time(), time.monotonic()
+        if after_s - before_s < 1e-4:
+            return wall_s - before_s

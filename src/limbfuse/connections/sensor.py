@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass
 
 from limbfuse.devices.protocol import DeviceFault, Protocol, Reading
-from limbfuse.devices.timing import ClockTimer, CountTimer, Timed
+from limbfuse.devices.timing import CountTimer, Timed, timer_for
 
 
 @dataclass
@@ -38,7 +38,7 @@ class Sensor:
         self.status = status
         self.heard_s = time.monotonic()
         self._lost_before = status.lost
-        self._timer = CountTimer(protocol.clockless_rates_hz) if protocol.clockless_rates_hz else ClockTimer()
+        self._timer = timer_for(protocol)
 
     def add(self, readings: list[Reading], arrival_s: float) -> Timed:
         if not readings:

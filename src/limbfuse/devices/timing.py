@@ -5,7 +5,7 @@ import statistics
 from collections import deque
 from collections.abc import Sequence
 
-from limbfuse.devices.protocol import Reading
+from limbfuse.devices.protocol import Protocol, Reading
 from limbfuse.streams.device_clock import DeviceClock
 
 Timed = list[tuple[float, Reading]]
@@ -100,3 +100,7 @@ class CountTimer:
             heard_hz = self._count / listened_s
             self._period_s = 1.0 / min(self._rates_hz, key=lambda rate_hz: abs(math.log(rate_hz / heard_hz)))
             self._clock = DeviceClock(step_s=max(0.7 * self._period_s, 0.007))
+
+
+def timer_for(protocol: Protocol) -> ClockTimer | CountTimer:
+    return CountTimer(protocol.clockless_rates_hz) if protocol.clockless_rates_hz else ClockTimer()

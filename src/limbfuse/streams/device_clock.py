@@ -36,14 +36,6 @@ class Unwrapper:
         return value + self._wrapped
 
 
-def unwrap_counter(values: Floats, *moduli: int) -> Floats:
-    """`Unwrapper` for a whole column. Values that are not finite stay as they are."""
-    unwrapped, unwrap = np.array(values, dtype=float), Unwrapper(*moduli)
-    finite = np.isfinite(unwrapped)
-    unwrapped[finite] = [unwrap(value) for value in unwrapped[finite].tolist()]
-    return unwrapped
-
-
 def rebuild_times(arrival_s: Floats) -> Floats:
     """Evenly spaced times for a whole log that was stamped on arrival, in bursts. Outages stay gaps."""
     steps_s = np.diff(arrival_s)

@@ -1,0 +1,1 @@
+"""What `limbfuse check` finds out about sensors, recorded or live."""

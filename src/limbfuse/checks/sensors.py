@@ -1,0 +1,192 @@
+"""Each sensor's rate, loss, units, gravity, bias and clipping, by the same checks that tracking applies."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from limbfuse.arrays import GRAVITY_MPS2
+from limbfuse.calibration.sensors import rest_means
+from limbfuse.errors import LimbfuseError, Notice
+from limbfuse.recordings.imu_file import read_imu
+from limbfuse.recordings.load import load_recording, rig_of_files
+from limbfuse.rig import Source
+from limbfuse.samples import ImuSeries, Recording
+from limbfuse.streams.intake import Intake
+from limbfuse.streams.mend import checked_series, mend_recording
+from limbfuse.streams.merge import events
+from limbfuse.streams.physics import RAD_PER_DEG, Verdict
+from limbfuse.streams.units import mend_units
+
+Arrival = tuple[str, float, Sequence[float], Sequence[float]]  # segment, time, acceleration, rate
+
+MOVING_RADPS = 0.3  # a rate that varies by less shows nothing of units or limbs
+_LEAST_RATE_HZ = 38.0  # 40 Hz, with room for a slow clock
+_MOST_LOSS = 0.01
+_MOST_GRAVITY_ERROR = 0.03
+_MOST_BIAS_DPS = 2.0
+_MOST_NOTICES = 3  # of one kind
+
+
+@dataclass
+class SensorReport:
+    """A figure that could not be measured is nan."""
+
+    rate_hz: float = math.nan
+    loss: float = math.nan  # 0 to 1, outages included
+    units: str = "-"
+    to_si: Verdict = field(default_factory=Verdict)
+    gravity_mps2: float = math.nan  # at rest; only rough if it never rested, which leaves the bias unknown
+    bias_dps: float = math.nan  # the size of the gyro's reading at rest
+    clipped: float = math.nan  # samples
+    error: str = ""  # why it cannot be used
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Report:
+    sensors: dict[str, SensorReport]
+    errors: list[str] = field(default_factory=list)  # of no one sensor
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def usable(self) -> bool:
+        return not self.errors and not any(sensor.error for sensor in self.sensors.values())
+
+
+def check_recording(path: Path, rig: Path | None = None) -> Report:
+    try:
+        recording = mend_recording(load_recording(path, rig))
+    except LimbfuseError as error:
+        files = rig_of_files(rig or path)
+        if files is None:
+            raise
+        report = check_files(files.sensors)  # one bad file must not hide how the others are
+        report.errors += [str(error)] * report.usable
+        return report
+    notices = _by_segment(recording.notices, recording.rig.sensors)
+    return check_streams(recording.imus, _arrivals(recording), notices)
+
+
+def check_files(sources: Mapping[str, Source]) -> Report:
+    """Each file by itself."""
+    report = Report({})
+    for segment, source in sources.items():
+        try:
+            file = read_imu(str(source.file), source.options)
+        except LimbfuseError as error:
+            report.sensors[segment] = SensorReport(error=str(error))
+        else:
+            series = file.series
+            samples = zip(series.time_s.tolist(), series.acc_mps2, series.gyro_radps, strict=True)
+            arrivals = ((segment, *sample) for sample in samples)
+            notices = [replace(notice, source=segment) for notice in file.notices]
+            report.sensors |= check_streams({segment: series}, arrivals, notices).sensors
+    return report
+
+
+def check_streams(imus: Mapping[str, ImuSeries], arrivals: Iterable[Arrival], notices: Iterable[Notice] = ()) -> Report:
+    """`arrivals` are the samples of `imus` in the order in which a tracker would get them."""
+    links = {segment: link for link, segment in enumerate(imus)}
+    intake = Intake(list(links))
+    for segment, time_s, acc, gyro in arrivals:
+        intake.add(links[segment], time_s, acc, gyro)
+    health = intake.health()
+    report = Report({})
+    # Loss and refusals are told below, from the whole stream and with its figures.
+    notices = [*notices, *(notice for notice in intake.notices if notice.kind not in ("loss", "refused", "units"))]
+    for segment, series in imus.items():
+        own = [notice for notice in notices if notice.source == segment]
+        report.sensors[segment] = _check_sensor(segment, series, own, health[segment].clipped)
+    report.warnings = _few([notice for notice in notices if notice.source not in imus])
+    return report
+
+
+def _check_sensor(segment: str, series: ImuSeries, notices: list[Notice], clipped: int) -> SensorReport:
+    report = SensorReport(clipped=clipped)
+    try:
+        series, mended = mend_units(series, segment)
+    except LimbfuseError as error:
+        return SensorReport(units="wrong", error=str(error).removeprefix(f"{segment}: "))
+    series, _ = checked_series(series)
+    if len(series.time_s) < 10:
+        return SensorReport(error="it has next to no usable samples. Check that its time stamps advance.")
+    notices = [*mended, *notices]
+    report.warnings = _few(notices, named=False)
+    _check_units(report, series, {notice.message for notice in notices})
+    _check_timing(report, series)
+    _check_rests(report, series)
+    return report
+
+
+def _check_units(report: SensorReport, series: ImuSeries, told: set[str]) -> None:
+    # A file's reader has already put its units right, so only the notices still tell what they were.
+    in_g, in_degrees = (text in told for text in Verdict(GRAVITY_MPS2, RAD_PER_DEG).corrections())
+    report.to_si = Verdict(GRAVITY_MPS2 if in_g else 1.0, RAD_PER_DEG if in_degrees else 1.0)
+    moved = np.linalg.norm(series.gyro_radps.std(axis=0)) > MOVING_RADPS
+    report.units = f"{'g' if in_g else 'm/s²'}, {'deg/s' if in_degrees else 'rad/s' if moved else '?'}"
+    if in_g or in_degrees:
+        report.warnings.append("set its driver to m/s² and rad/s, or state a file's `units` in the rig.")
+
+
+def _check_timing(report: SensorReport, series: ImuSeries) -> None:
+    steps_s = np.diff(series.time_s)
+    steps_s = steps_s[steps_s > 0.0]
+    usual_s = np.median(steps_s)
+    if np.mean(steps_s < 0.6 * usual_s) > 0.01:  # the stamps jitter, so one long step is no proof of a loss
+        period_s = np.median(np.convolve(steps_s, np.full(4, 0.25), "valid"))
+    else:
+        period_s = steps_s.sum() / np.maximum(np.round(steps_s / usual_s), 1.0).sum()
+    report.rate_hz = float(1 / period_s)
+    report.loss = max(1 - len(steps_s) * period_s / steps_s.sum(), 0.0)
+    if report.rate_hz < _LEAST_RATE_HZ:
+        report.warnings.append(f"{report.rate_hz:.0f} Hz misses brisk movement. Set the sensor to 50 Hz or more.")
+    if report.loss > _MOST_LOSS:
+        remedy = "Check its cable or radio, lower the rate, or put fewer sensors on one Bluetooth adapter."
+        report.warnings.append(f"{report.loss:.1%} of its samples are missing. {remedy}")
+
+
+def _check_rests(report: SensorReport, series: ImuSeries) -> None:
+    acc_mps2, gyro_radps = rest_means(series)
+    if not len(acc_mps2):
+        rates_radps = np.linalg.norm(series.gyro_radps, axis=1)
+        calmest = rates_radps <= np.percentile(rates_radps, 20)
+        report.gravity_mps2 = float(np.median(np.linalg.norm(series.acc_mps2[calmest], axis=1)))
+        return
+    report.gravity_mps2 = float(np.median(np.linalg.norm(acc_mps2, axis=1)))
+    report.bias_dps = math.degrees(np.linalg.norm(np.median(gyro_radps, axis=0)))
+    if abs(error := report.gravity_mps2 / GRAVITY_MPS2 - 1) > _MOST_GRAVITY_ERROR:
+        remedy = "Calibrate the accelerometer with its maker's tool, or run `limbfuse calibrate` on varied movement."
+        report.warnings.append(f"it reads gravity {abs(error):.0%} too {'high' if error > 0 else 'low'}. {remedy}")
+    if report.bias_dps > _MOST_BIAS_DPS:
+        remedy = "Zero the gyro with its maker's tool, or start each session with a few seconds of stillness."
+        report.warnings.append(f"its gyro reads {report.bias_dps:.1f} °/s at rest. {remedy}")
+
+
+def _arrivals(recording: Recording) -> Iterable[Arrival]:
+    links = recording.rig.links
+    return ((links[link], time_s, acc, gyro) for kind, link, time_s, acc, gyro in events(recording) if kind == "imu")
+
+
+def _by_segment(notices: Iterable[Notice], sources: Mapping[str, Source]) -> list[Notice]:
+    """Readers name the file that they speak of. Where it holds one sensor, name that."""
+    renamed = []
+    for notice in notices:
+        users = [segment for segment, source in sources.items() if source.file and source.file.name == notice.source]
+        renamed.append(replace(notice, source=users[0]) if len(users) == 1 else notice)
+    return renamed
+
+
+def _few(notices: Sequence[Notice], named: bool = True) -> list[str]:
+    """The first few notices of each kind, as sentences."""
+    by_kind: dict[tuple[str, str], list[Notice]] = {}
+    for notice in notices:
+        by_kind.setdefault((notice.source, notice.kind), []).append(notice)
+    texts = []
+    for alike in by_kind.values():
+        texts += [str(notice) if named else str(notice)[len(notice.source) :].lstrip(": ") for notice in alike]
+        if (extra := len(alike) - _MOST_NOTICES) > 0:
+            texts[-extra:] = [f"and {extra} more like that"]
+    return [text.rstrip(".") + "." for text in texts]
