@@ -49,11 +49,12 @@ def scene():
 
 
 def test_the_jacobian_matches_finite_differences(scene):
-    kalman, _, sight = scene
+    kalman, tie, sight = scene
+    tie.heading_link = 0
     shape = np.random.default_rng(1).normal(0, 0.4, (2, 6))
     quat = np.array([0.0, 0.0, 0.0, 1.0])
     miss = sight(np.ones((2, 3)), np.ones(9), shape=shape, quat=quat).residuals(kalman.state[None])[0, 6:]
-    quat = Rotation.from_rotvec(-miss @ scene[1].reference.world_from_map).as_quat()
+    quat = Rotation.from_rotvec(-miss @ tie.reference.world_from_map).as_quat()
     sighting = sight(np.ones((2, 3)), np.ones(9), shape=shape, quat=quat)
     ahead, behind = (
         np.array([plus(kalman.state, step) for step in sign * np.eye(kalman.size)]) for sign in (1e-6, -1e-6)

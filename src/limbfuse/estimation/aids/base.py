@@ -47,8 +47,9 @@ class Moment:
 
     kalman: Kalman
     time_s: float
-    attached: list[int]
-    anatomy: Anatomy | None
+    carried: list[int]  # the links that move with the aid's own
+    turned: list[int]  # and those that turn with its heading link
+    anatomy: Anatomy
 
 
 class Aid(ABC):
@@ -70,6 +71,16 @@ class Aid(ABC):
         self._speed_mps = 0.0
         self._lost = self._warm = False
 
+    @property
+    def link(self) -> int:
+        """The link whose position it measures."""
+        return self._tie.link
+
+    @property
+    def heading_link(self) -> int | None:
+        """The link whose heading it has tied to the room, which must not be turned from outside."""
+        return self._tie.heading_link if self.aligned else None
+
     def attach(self, first: int) -> None:
         """Its parameters start at this index of the error state. They are zero and certain until it resets them."""
         self._tie.first = first
@@ -82,19 +93,25 @@ class Aid(ABC):
 
     def observe(self, row: Row) -> None:
         """Sees every row, before the filter does."""
-        if row.step_s or not row.live[self._tie.link]:
+        if row.step_s or not row.live[self.link]:
             self._history.clear()
             self._forget_frames()
             self._taken_s, self._heard_s = self._taken_s + row.step_s, self._heard_s + row.step_s
             self._fixed_s, self._mistimed_s = self._fixed_s + row.step_s, -math.inf
-        own = row.samples[row.samples[:, LINK] == self._tie.link, TIME:DOUBT]
+        own = row.samples[row.samples[:, LINK] == self.link, TIME:DOUBT]
         own[:, ACC - TIME : ACC - TIME + 3] *= self._acc_scale
         self._history.add(own)
 
-    def correct(self, kalman: Kalman, time_s: float, attached: list[int], anatomy: Anatomy | None = None) -> None:
-        """Called with the state at `time_s`. `attached` are the links that run in one piece with the most others."""
-        moment = Moment(kalman, time_s, attached, anatomy)
-        usable = self._tie.link in attached and self._history.start_s <= time_s
+    def correct(self, kalman: Kalman, time_s: float, pieces: list[list[int]], anatomy: Anatomy) -> None:
+        """Called with the state at `time_s`. Each of `pieces` lists running links that joints hold together."""
+        pieces = [pieces] if pieces and isinstance(pieces[0], int) else pieces  # TRANSITION
+        if not self.aligned:
+            self._tie.heading_link = self._heading_link(pieces)
+        carried, turned = (
+            next((piece for piece in pieces if link in piece), []) for link in (self.link, self._tie.heading_link)
+        )
+        moment = Moment(kalman, time_s, carried, turned, anatomy)
+        usable = bool(carried and turned) and self._history.start_s <= time_s
         if usable and not self._warm:
             self._warm_up(moment)
         if usable:
@@ -139,6 +156,9 @@ class Aid(ABC):
     def _forget_frames(self) -> None:
         """The IMU's history has broken off, so the frames that are held can no longer be compared with it."""
 
+    def _heading_link(self, pieces: list[list[int]]) -> int:
+        return self.link
+
     def _warm_up(self, moment: Moment) -> None:
         """Compile the kernels at the start, and not in the middle of a live run."""
         frame = Frame(moment.time_s, np.zeros((1, 3)), np.empty(0))
@@ -150,31 +170,31 @@ class Aid(ABC):
         return self._tie.reference.delay_s + float(self._tie.parameters(kalman.state)[DELAY])
 
     def _inertial(self, moment: Moment) -> Inertial:
-        state, link = moment.kalman.state, self._tie.link
+        state, link = moment.kalman.state, self.link
         attitude, biases = from_quat(state[in_state(link, QUAT, 4)]), state[in_state(link, ACC_BIAS, 6)]
         return Inertial(self._history, moment.time_s, attitude, biases)
 
     def _past(self, moment: Moment, frame: Frame) -> Past:
-        biases = moment.kalman.state[in_state(self._tie.link, ACC_BIAS, 6)]
+        biases = moment.kalman.state[in_state(self.link, ACC_BIAS, 6)]
         return self._history.retrace(moment.time_s, np.array([frame.time_s - self._delay_s(moment.kalman)]), biases)
 
     def _resume(self, moment: Moment) -> None:
         """Call before using a frame."""
         if not self.holding:
-            loosen_body(moment.kalman, moment.attached, _UNAIDED_SD)
+            loosen_body(moment.kalman, moment.carried, _UNAIDED_SD)
             self.holding = True
 
     def _tied(self, moment: Moment) -> None:
         if not self._world.pinned:
-            self._tie.pin_world(moment.kalman, moment.attached)
+            self._tie.pin_world(moment.kalman, sorted({*moment.carried, *moment.turned}))
         self._world.pinned = self.aligned = True
         self._fixed_s = moment.time_s
 
     def _watch(self, moment: Moment) -> None:
         """Without fixes, a body that was travelling coasts on its IMUs for as long as they know its velocity."""
-        velocity = in_error(self._tie.link, D_VELOCITY)
+        velocity = in_error(self.link, D_VELOCITY)
         if self._fixed_s == moment.time_s:
-            speed_mps = float(np.linalg.norm(moment.kalman.state[in_state(self._tie.link, VELOCITY)]))
+            speed_mps = float(np.linalg.norm(moment.kalman.state[in_state(self.link, VELOCITY)]))
             self._speed_mps += 0.05 * (speed_mps - self._speed_mps)
         elif self.holding and moment.time_s - self._fixed_s > 0.5:
             known = np.diag(moment.kalman.covariance())[velocity].max() < _COASTING_SD_MPS**2

@@ -12,7 +12,6 @@ from limbfuse.arrays import Floats
 from limbfuse.body.anatomy import Anatomy
 from limbfuse.body.angles import kind_of
 from limbfuse.body.norms import BONES
-from limbfuse.calibration.model import Calibration
 from limbfuse.errors import LimbfuseError
 from limbfuse.estimation.aids.base import LATEST_S, Frame, Moment
 from limbfuse.estimation.aids.map_search import MapSearch
@@ -59,27 +58,29 @@ class CameraSearch(Protocol):
         """And the shapes."""
 
 
-def search_for(rig: Rig, calibration: Calibration) -> CameraSearch:
+def search_for(rig: Rig) -> CameraSearch:
     if not rig.human:
         raise LimbfuseError("a skeleton can only aid human segments. Take `skeleton` out of this rig.")
-    anatomy = Anatomy(rig, calibration)
-    return ByShape(anatomy) if len(set(anatomy.point_names) & set(SKELETON_POINTS)) > 1 else ByPath(rig.links[0])
+    return ByShape() if len(set(Anatomy(rig).point_names) & set(SKELETON_POINTS)) > 1 else ByPath(rig.links[0])
 
 
 class ByShape:
     """Two or more joints show the camera's direction at a glance."""
 
-    def __init__(self, anatomy: Anatomy) -> None:
-        self._anatomy = anatomy
+    def __init__(self) -> None:
         self._times_s: deque[float] = deque()
         self._offsets_m: deque[Floats] = deque()
         self._window: deque[tuple[float, Floats, Floats, Floats]] = deque()
         self.clear()
 
     def observe(self, moment: Moment) -> None:
-        anatomy, state = moment.anatomy or self._anatomy, moment.kalman.state
+        anatomy, state = moment.anatomy, moment.kalman.state
+        # Other links' headings are guesses, but the way from the root must be taken as the output takes it.
+        links = list(moment.turned)
+        while min(links) > 0:
+            links.append(anatomy.rig.parents[min(links) - 1])
         pose = np.full((moment.kalman.links, 7), np.nan)
-        for link in moment.attached:
+        for link in links:
             pose[link, :3], pose[link, 3:] = state[in_state(link, POSITION)], state[in_state(link, QUAT, 4)]
         points = dict(zip(anatomy.point_names, anatomy.points(pose[None])[0] - pose[0, :3], strict=True))
         self._times_s.append(moment.time_s)

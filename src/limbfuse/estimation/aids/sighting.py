@@ -41,6 +41,8 @@ from limbfuse.so3 import (
 )
 from limbfuse.streams import map_alignment
 
+Pair = tuple[int, int]
+
 # An aid's parameters: a step of its `Alignment`, then the anchor, which is where one point of its map lies in the world.
 _MOUNT, _LEVER, _MAP = map_alignment.MOUNT.start, map_alignment.LEVER.start, map_alignment.MAP.start
 _DELAY, _SCALE, _ANCHOR = map_alignment.DELAY, map_alignment.SCALE, map_alignment.SHARED
@@ -57,10 +59,10 @@ class Sighting:
     """Three rows for each point, then three for the camera's attitude if it was seen. All are in world axes and metres.
 
     A frame counts at its capture time with no rewinding, because the carrier's past is a function of its present state.
-    The offsets turn with the carrier's heading and with nothing else, so a sighting cannot bend a joint.
+    The offsets turn with one heading and with nothing else, so a sighting cannot bend a joint.
     """
 
-    link: int  # the carrier
+    carriers: Pair  # the link that carries the points, and the one whose heading turns their offsets
     first: int  # the error index of the aid's parameters
     links: int
     traced: Floats  # the state from which the carrier was traced back
@@ -72,12 +74,12 @@ class Sighting:
     def residuals(self, states: Floats) -> Floats:
         out = np.empty((len(states), len(self.variance)))
         at = self.first + self.links
-        _residuals(np.array(states), self.traced, self.link, at, self.capture, self.points, self.attitude_xyzw, out)
+        _residuals(np.array(states), self.traced, self.carriers, at, self.capture, self.points, self.attitude_xyzw, out)
         return out
 
     def jacobian(self, state: Floats) -> Floats:
         out = np.zeros((len(self.variance), len(state) - self.links))
-        _jacobian(np.array(state), self.link, self.first, self.capture, self.points, out)
+        _jacobian(np.array(state), self.carriers, self.first, self.capture, self.points, out)
         return out
 
 
@@ -96,9 +98,16 @@ def _carrier_then(state: Floats, s: int, capture: Floats) -> tuple[Vector, Vecto
 
 @kernel
 def _residuals(
-    states: Floats, traced: Floats, link: int, at: int, capture: Floats, points: Floats, attitude: Floats, out: Floats
+    states: Floats,
+    traced: Floats,
+    carriers: Pair,
+    at: int,
+    capture: Floats,
+    points: Floats,
+    attitude: Floats,
+    out: Floats,
 ) -> None:
-    s, ago_s = LINK_STATE * link, capture[_AGO]
+    s, h, ago_s = LINK_STATE * carriers[0], LINK_STATE * carriers[1] + QUAT, capture[_AGO]
     for n in range(len(states)):
         state = states[n]
         position, velocity, quat = _carrier_then(state, s, capture)
@@ -110,7 +119,7 @@ def _residuals(
         position = add(position, sub(scale(velocity, earlier_s), scale(acc_bias, 0.5 * ago_s**2)))
         position = add(position, rotate(quat, add(vec_at(capture, _REFERENCE_LEVER), vec_at(state, at + _LEVER))))
 
-        heading = exp((0.0, 0.0, log(multiply(quat_at(state, s + QUAT), inverse(quat_at(traced, s + QUAT))))[2]))
+        heading = exp((0.0, 0.0, log(multiply(quat_at(state, h), inverse(quat_at(traced, h))))[2]))
         into_map = inverse(exp(vec_at(state, at + _MAP)))
         for k in range(len(points)):
             offset = add(rotate(heading, vec_at(points[k], OFFSET)), scale(vec_at(points[k], OFFSET_RATE), earlier_s))
@@ -123,8 +132,8 @@ def _residuals(
 
 
 @kernel
-def _jacobian(state: Floats, link: int, first: int, capture: Floats, points: Floats, out: Floats) -> None:
-    s, e, ago_s = LINK_STATE * link, LINK_ERROR * link, capture[_AGO]
+def _jacobian(state: Floats, carriers: Pair, first: int, capture: Floats, points: Floats, out: Floats) -> None:
+    s, e, ago_s = LINK_STATE * carriers[0], LINK_ERROR * carriers[0], capture[_AGO]
     at = first + len(state) - out.shape[1]
     position, velocity, quat = _carrier_then(state, s, capture)
     lever = rotate(quat, add(vec_at(capture, _REFERENCE_LEVER), vec_at(state, at + _LEVER)))
@@ -149,7 +158,8 @@ def _jacobian(state: Floats, link: int, first: int, capture: Floats, points: Flo
             reach = sub(add(add(position, lever), offset), vec_at(state, at + _ANCHOR))
             put(line, e + D_POSITION, along)
             put(line, e + D_VELOCITY, scale(along, ago_s))
-            put(line, e + D_ATTITUDE, add(cross(carried, along), (0.0, 0.0, cross(offset, along)[2])))
+            put(line, e + D_ATTITUDE, cross(carried, along))
+            line[LINK_ERROR * carriers[1] + D_ATTITUDE + 2] += cross(offset, along)[2]
             put(line, e + D_ACC_BIAS, scale(own, -0.5 * ago_s**2))
             put(line, e + D_GYRO_BIAS, scale(rotate(inverse(quat), cross(lever, along)), -ago_s))
             put(line, first + _LEVER, own)

@@ -7,7 +7,7 @@ import numpy as np
 from limbfuse.arrays import Bools, Floats
 from limbfuse.calibration.model import Calibration
 from limbfuse.estimation.aids.base import Aid, Frame, Moment
-from limbfuse.estimation.aids.camera_search import CameraSearch, Found, search_for
+from limbfuse.estimation.aids.camera_search import ByShape, CameraSearch, Found, search_for
 from limbfuse.estimation.aids.sighting import Sighting
 from limbfuse.estimation.aids.tie import World, loosen_body
 from limbfuse.rig import Rig
@@ -27,7 +27,7 @@ class SkeletonAid(Aid):
 
     def __init__(self, rig: Rig, calibration: Calibration, world: World) -> None:
         super().__init__(rig, calibration, 0, world)
-        self._search: CameraSearch = search_for(rig, calibration)
+        self._search: CameraSearch = search_for(rig)
         self._joint_sd_m = JOINT_SD_M
         self._previous_s = -math.inf
         self._misfit_s = 0.0
@@ -50,6 +50,10 @@ class SkeletonAid(Aid):
     def _forget_frames(self) -> None:
         self._search.forget()
         self._previous_s = -math.inf
+
+    def _heading_link(self, pieces: list[list[int]]) -> int:
+        """A quiet trunk's heading is not known against a busy arm's, and it is the arm that the camera sees turn."""
+        return max(pieces, key=len)[0] if pieces and isinstance(self._search, ByShape) else self.link
 
     def _prepare(self, moment: Moment) -> None:
         self._search.observe(moment)
@@ -102,7 +106,7 @@ class SkeletonAid(Aid):
         self._resume(moment)
         if self._returning:
             miss_m = float(np.linalg.norm(weights @ misses_m / weights.sum()))
-            loosen_body(kalman, moment.attached, np.repeat([miss_m + self._joint_sd_m, 0.0, 0.0], 3))
+            loosen_body(kalman, moment.carried, np.repeat([miss_m + self._joint_sd_m, 0.0, 0.0], 3))
             self._returning = False
         used = weights > 0.0
         variance = np.repeat(self._joint_sd_m**2 * _ERROR_TAU_S / interval_s / weights[used], 3)

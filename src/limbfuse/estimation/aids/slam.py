@@ -86,7 +86,7 @@ class SlamAid(Aid):
         last, self._last = self._last, frame
         if last is None or not np.array_equal(last.position, frame.position):
             return False
-        return bool(np.linalg.norm(moment.kalman.state[in_state(self._tie.link, VELOCITY)]) > 0.05)
+        return bool(np.linalg.norm(moment.kalman.state[in_state(self.link, VELOCITY)]) > 0.05)
 
     def _align(self, moment: Moment, fit: MapFit) -> None:
         alignment, sd = fit.alignment, 2 * fit.sd  # a fit takes its errors for white
@@ -152,7 +152,7 @@ class SlamAid(Aid):
             self._tell("new_map", "the poses no longer match the IMU; aligning from the start", moment.time_s)
         elif self._phase is _Phase.TRACKING and sizes.max() > 2 * first_sizes.max():
             # A jump is there at once. An error that grows is the IMU's, as after a knock.
-            loosen_body(moment.kalman, moment.attached, np.repeat([sizes[0], sizes[0] / _JUMP_S, sizes[-1]], 3))
+            loosen_body(moment.kalman, moment.carried, np.repeat([sizes[0], sizes[0] / _JUMP_S, sizes[-1]], 3))
         elif self._oriented:
             self._reanchor(moment, frame)
         else:

@@ -28,7 +28,8 @@ class Tie:
     """The state holds small steps from `reference`, and the world position of the map's point `anchor`."""
 
     def __init__(self, link: int, links: int, first: int) -> None:
-        self.link, self.links, self.first = link, links, first
+        self.link = self.heading_link = link
+        self.links, self.first = links, first
         self.anchor = np.zeros(3)
         self.refer_to(Alignment(np.eye(3), np.zeros(3), 0.0, np.eye(3), 1.0))
 
@@ -70,13 +71,15 @@ class Tie:
         way_back = past.ago_s, past.shift_m[0], past.speed_mps[0], past.quat_xyzw[0], past.rate_radps[0]
         capture = np.concatenate([*way_back, self._mount_xyzw, reference.lever_m])
         attitude = np.empty(0) if quat is None else np.array(multiply(self._map_xyzw, quat))
-        return Sighting(self.link, self.first, self.links, state.copy(), capture, points, attitude, variance)
+        return Sighting(
+            (self.link, self.heading_link), self.first, self.links, state.copy(), capture, points, attitude, variance
+        )
 
     def restart(self, kalman: Kalman, reference: Alignment, sd: Floats) -> None:
-        """Take a fit. Its heading was measured from the carrier's, so it shares that error."""
+        """Take a fit. Its heading was measured from the body's, so it shares that error."""
         self.refer_to(reference)
         rows = np.zeros((PARAMETERS, kalman.size))
-        rows[_YAW, in_error(self.link, D_ATTITUDE + 2, 1)] = 1.0
+        rows[_YAW, in_error(self.heading_link, D_ATTITUDE + 2, 1)] = 1.0
         self._replace(kalman, slice(0, PARAMETERS), np.zeros(PARAMETERS), rows, np.append(sd, np.zeros(3)))
 
     def clear_map(self, kalman: Kalman, world_from_map: Floats) -> None:
@@ -111,9 +114,9 @@ class Tie:
         self._replace(kalman, ANCHOR, self.parameters(kalman.state)[ANCHOR] + reach_m, rows, np.zeros(3))
         self.anchor = seen
 
-    def pin_world(self, kalman: Kalman, attached: list[int]) -> None:
+    def pin_world(self, kalman: Kalman, piece: list[int]) -> None:
         """Measure every error from the anchor and the map's heading, which makes those exact."""
-        moves = rigid_moves(kalman, attached, self.parameters(kalman.state)[ANCHOR])[:, [0, 1, 2, 8]]
+        moves = rigid_moves(kalman, piece, self.parameters(kalman.state)[ANCHOR])[:, [0, 1, 2, 8]]
         pins = [*self.indices(ANCHOR), self.first + _YAW]
         moves[pins] = np.eye(4)
         indices = np.flatnonzero(moves.any(axis=1))
@@ -127,10 +130,10 @@ class Tie:
         kalman.remap(state, self.indices(part), rows, np.diag(sd))
 
 
-def rigid_moves(kalman: Kalman, attached: list[int], centre_m: Floats) -> Floats:
+def rigid_moves(kalman: Kalman, piece: list[int], centre_m: Floats) -> Floats:
     """(n, 9): the errors that move the body in one piece, by position, by velocity, and by turning about a point."""
     moves = np.zeros((kalman.size, 9))
-    for link in attached:
+    for link in piece:
         position, velocity = kalman.state[in_state(link, POSITION)], kalman.state[in_state(link, VELOCITY)]
         moves[in_error(link, D_POSITION, 9)] = np.eye(9)
         moves[in_error(link, D_POSITION), 6:] = -skew(position - centre_m)
@@ -138,8 +141,8 @@ def rigid_moves(kalman: Kalman, attached: list[int], centre_m: Floats) -> Floats
     return moves
 
 
-def loosen_body(kalman: Kalman, attached: list[int], sd: Floats) -> None:
+def loosen_body(kalman: Kalman, piece: list[int], sd: Floats) -> None:
     """Doubt the whole body's position, velocity and attitude (9,), and none of its joints."""
-    moves = rigid_moves(kalman, attached, kalman.state[in_state(attached[0], POSITION)]) * sd
+    moves = rigid_moves(kalman, piece, kalman.state[in_state(piece[0], POSITION)]) * sd
     indices = np.flatnonzero(moves.any(axis=1))
     kalman.loosen(indices, moves[indices])
