@@ -53,7 +53,7 @@ STANDING_LEAN = {
     "upper_arm": Lean((2, 6), (-7, 5)),
     "forearm": Lean((-10, 8), (-7, 6)),
     "hand": Lean((-8, 9), (-3, 9)),
-    "thigh": Lean((1, 4), (0, 3)),
+    "thigh": Lean((4, 4), (0, 3)),
     "shank": Lean((3, 4), (0, 3)),
     "foot": Lean((0, 2), (0, 3)),
 }
@@ -63,12 +63,27 @@ WALKING_LEAN = {
     "trunk": Lean((3, 7), (0, 3)),
     "head": Lean((3, 10), (0, 4)),
     "upper_arm": Lean((3, 15), (-9, 10)),
-    "thigh": Lean((-7, 8), (2, 4)),
-    "shank": Lean((14, 8), (2, 4)),
+    "thigh": Lean((-6, 6), (2, 4)),
+    "shank": Lean((14, 6), (2, 4)),
 }
+STRAIGHTEST_KNEE_DEG: Spread = (3, 5)  # in a stride
 # How far from upright a segment is on average, when nothing is known of what its owner does.
 USUAL_LEAN_SD_DEG = {"pelvis": 18, "trunk": 15, "head": 18, "scapula": 20, "thigh": 45, "shank": 25, "foot": 25}
 ARM_LEAN_SD_DEG = 60
+
+# How far skin and muscle turn a strapped sensor about its segment's x, y and z, RMS. No calibration removes this.
+SKIN_SD_DEG = {
+    "pelvis": (2, 2, 2),
+    "trunk": (2, 3, 2),
+    "head": (1, 1, 1),
+    "scapula": (4, 4, 4),
+    "upper_arm": (2, 2, 8),
+    "forearm": (1.5, 1.5, 6),
+    "hand": (2, 2, 2),
+    "thigh": (2.5, 3, 5),
+    "shank": (1.5, 1.5, 3),
+    "foot": (2, 2, 2),
+}
 
 # The mean of each joint's three angles, where it says something that the segments' leans do not.
 STANDING_ANGLES_DEG: dict[str, dict[int, Spread]] = {

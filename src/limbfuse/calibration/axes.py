@@ -8,7 +8,7 @@ from limbfuse.arrays import Floats
 from limbfuse.calibration.evidence import Moments
 from limbfuse.calibration.model import JointCalibration
 
-_ELBOW_PLAY_RAD = np.radians(3.0)
+_PLAY_RAD = np.radians(3.0)  # of a universal joint
 _UNIVERSAL_PRIOR_SD_RAD = np.radians(10.0)  # of a functional axis from the frame's own
 _HUMAN_REPEATS, _RIGID_REPEATS = 2.0, 10.0  # independent looks at the play
 
@@ -29,22 +29,34 @@ def hinge_sd_rad(moments: Moments, j: int, axes: tuple[Floats, Floats], human: b
 
 
 def with_universal_axes(
-    joint: JointCalibration, moments: Moments, j: int, start: tuple[Floats, Floats], start_var_rad2: float
+    joint: JointCalibration, moments: Moments, j: int, start: tuple[Floats, Floats]
 ) -> JointCalibration:
     """The two axes near `start` whose angle varied least."""
-    form = moments.cov(j).reshape(3, 3, 3, 3) / (_ELBOW_PLAY_RAD**2 + moments.heading_var_rad2(j) / 4)
-    priors = [(np.eye(3) - np.outer(axis, axis)) / (_UNIVERSAL_PRIOR_SD_RAD**2 + start_var_rad2) for axis in start]
-    axes, variances = list(start), [0.0, 0.0]
-    for side in (0, 1) * 6:
-        other = axes[1 - side]
-        own_form = np.einsum("ijkl,i,k->jl" if side else "ijkl,j,l->ik", form, other, other)
-        values, vectors = np.linalg.eigh(own_form + priors[side])
-        axes[side] = vectors[:, 0] * np.sign(vectors[:, 0] @ start[side] or 1.0)
-        variances[side] = 1 / max(values[1] - values[0], 1.0)
+    values, vectors = np.linalg.eigh(moments.cov(j))
+    spread = np.abs(values)[:, None] ** 0.5 * vectors.T / (_PLAY_RAD**2 + moments.heading_var_rad2(j) / 4) ** 0.5
+    across = [np.linalg.svd(axis[None])[2][1:] for axis in start]
+
+    def moved(shift: Floats) -> Floats:
+        axes = np.array([start[0] + shift[:2] @ across[0], start[1] + shift[2:] @ across[1]])
+        return axes / np.linalg.norm(axes, axis=1, keepdims=True)
+
+    def errors(shift: Floats) -> Floats:
+        product = np.outer(*moved(shift)).ravel()
+        # The cosine of nearly parallel axes varies little whatever they do, so go by the angle.
+        sine = max(1 - (moments.mean(j) @ product) ** 2, 0.01) ** 0.5
+        return np.concatenate([spread @ product / sine, shift / _UNIVERSAL_PRIOR_SD_RAD])
+
+    shift, information = np.zeros(4), np.eye(4)
+    for _ in range(8):
+        slope = np.array([errors(shift + nudge) - errors(shift) for nudge in 1e-6 * np.eye(4)]) / 1e-6
+        information = slope @ slope.T
+        shift = shift - np.linalg.solve(information, slope @ errors(shift))
+    axes = moved(shift)
+    variance = np.linalg.eigvalsh(information)[0] ** -1 + moments.heading_var_rad2(j)
     return replace(
         joint,
         parent_axis=axes[0],
         child_axis=axes[1],
-        axis_sd_rad=float(min(max(variances) + moments.heading_var_rad2(j), 2.0) ** 0.5),
+        axis_sd_rad=float(min(variance, 2.0) ** 0.5),
         axes_angle_rad=float(np.arccos(np.clip(moments.mean(j) @ np.outer(*axes).ravel(), -1, 1))),
     )

@@ -12,6 +12,7 @@ from limbfuse.rig import Rig
 BLOCK_S = 3.0  # two or three strides
 POSED_RADPS = 0.5  # a limb that turns faster is not in the neutral pose
 _GOOD_HEADING_RAD = np.radians(4.0)
+_STRAIGHT_SHARE = 0.15
 _REST_WEIGHT = 0.05  # so that an hour in a chair does not drown a minute of movement
 
 
@@ -69,11 +70,20 @@ class Evidence:
         self.neutral_joints = Moments(joints)
         self.gait_links = Moments(links)
         self.gait_joints = Moments(joints)
-        self.gait_swings = Moments(joints)  # as `joints`, with the parent held at its mean over the block
+        self.straight_joints = Moments(joints)  # knees, at the straightest part of each stride
+        self.stride_lines = Moments(links)  # at a thigh: how its leg's far end spreads, in the pelvis's IMU
         self.flat_links = Moments(links)  # while walking, and that link is at rest
         self.gait_skew = np.zeros((links, 3))  # summed rate times its own square: a leg swings forward faster
+        self._walked_s = 0.0
         self._legs = [k for k, link in enumerate(rig.links) if rig.human and kind_of(link) in ("thigh", "shank")]
         self._knees = [j for j, joint in enumerate(rig.joints) if rig.human and kind_of(joint.name) == "knee"]
+        # Of each leg's thigh and shank, the lower: its swing is the more lopsided.
+        self.lowest = [k for k in self._legs if k not in [rig.parents[j] for j in self._knees]]
+        self._hung_legs = {  # each thigh below a pelvis, with its shank
+            k: [k, *(j + 1 for j in self._knees if rig.parents[j] == k)]
+            for k in self._legs
+            if k and kind_of(rig.links[k]) == "thigh"
+        }
 
     def add(self, block: Block, share: float = 1.0) -> None:
         """`share` is less than 1 where blocks overlap."""
@@ -84,14 +94,22 @@ class Evidence:
         weight_s = step_s * np.where(speed > MOVING_RADPS, 1.0, _REST_WEIGHT)
         self.links.add(attitude, weight_s)
         self.joints.add(relative, np.maximum(weight_s[:, parents], weight_s[:, 1:]), block.heading_var_rad2)
-        if not self._walking(block, relative):
+        # One kick can look like a stride, so walking counts from its second block on.
+        self._walked_s = self._walked_s + step_s * len(speed) if self._walking(block, relative) else 0.0
+        if self._walked_s < 1.3 * BLOCK_S:
             return
         even_s = np.full(speed.shape, step_s)
         self.gait_links.add(attitude, even_s)
         self.flat_links.add(attitude, even_s * (speed < 2 * MOVING_RADPS))
         self.gait_joints.add(relative, even_s[:, 1:], block.heading_var_rad2)
-        steady = attitude[:, parents].mean(axis=0).transpose(0, 2, 1)
-        self.gait_swings.add(steady @ attitude[:, 1:], even_s[:, 1:], block.heading_var_rad2)
+        straight_s = np.zeros(relative.shape[:2])
+        for j in self._knees:
+            straight_s[:, j] = step_s * _straightest(relative[:, j])
+        self.straight_joints.add(relative, straight_s)
+        lines = np.zeros((1, *attitude.shape[1:]))
+        for thigh, leg in self._hung_legs.items():
+            lines[0, thigh] = _stride_line(attitude[:, parents[thigh - 1]], attitude[:, leg])
+        self.stride_lines.add(lines, even_s.sum(axis=0, keepdims=True))
         self.gait_skew += step_s * np.sum(block.gyro_radps * speed[..., None] ** 2, axis=0)
 
     def add_neutral_force(self, links: Ints, force_mps2: Floats, gyro_radps: Floats) -> None:
@@ -105,10 +123,12 @@ class Evidence:
     def forget(self, link: int) -> None:
         """The IMU has moved on its segment, so what it saw before no longer holds."""
         joints = [j for j, parent in enumerate(self.rig.parents) if link in (parent, j + 1)]
-        for moments in (self.links, self.gait_links, self.flat_links):
+        for moments in (self.links, self.gait_links, self.flat_links, self.stride_lines):
             moments.forget(link)
-        for moments in (self.joints, self.neutral_joints, self.gait_joints, self.gait_swings):
+        for moments in (self.joints, self.neutral_joints, self.gait_joints, self.straight_joints):
             moments.forget(joints)
+        if self.rig.links[link] == "pelvis":
+            self.stride_lines.forget(list(self._hung_legs))
         self.neutral_force[link] = self.gait_skew[link] = 0.0
 
     def _walking(self, block: Block, relative: Floats) -> bool:
@@ -121,9 +141,29 @@ class Evidence:
             skew = abs(np.mean((rate @ axes[:, 2]) ** 3)) / (power[2] ** 1.5 + 1e-9)
             # Still 0.8 if the attitude swings by 35 degrees RMS, tilting and turning together.
             steadiness = np.linalg.svd(block.attitude[:, link].mean(axis=0), compute_uv=False)[2]
-            if power[2] < 0.5**2 or power[2] < 1.5 * power[1] or skew < 0.35 or steadiness < 0.8:
+            if (
+                power[2] < 0.5**2
+                or power[2] < 1.5 * power[1]
+                or (skew < 0.35 and link in self.lowest)
+                or steadiness < 0.8
+            ):
                 return False
         return all(_bends_with_swing(block.gyro_radps[:, j + 1], relative[:, j]) for j in self._knees)
+
+
+def _straightest(knee: Floats) -> Bools:
+    """A walking knee spends long near straight and little time far bent, which tells the two ends apart."""
+    left, _, right = np.linalg.svd(knee.mean(axis=0))
+    bend = (knee @ right[1]) @ left[:, 2]
+    bend *= np.sign(np.mean((bend - bend.mean()) ** 3))
+    return bend <= np.quantile(bend, _STRAIGHT_SHARE)
+
+
+def _stride_line(pelvis: Floats, leg: Floats) -> Floats:
+    """The (3, 3) covariance of the line from hip to ankle, with the pelvis held at its mean attitude."""
+    up = leg[:, :, 2].mean(axis=0)  # near enough each bone's own direction
+    line = np.einsum("nlij,lj->ni", leg, up) / len(up) * [1.0, 1.0, 0.0]
+    return np.cov((line @ pelvis.mean(axis=0)).T)
 
 
 def _bends_with_swing(shank_radps: Floats, knee: Floats) -> bool:

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from limbfuse.arrays import Floats
 from limbfuse.body.angles import convention, kind_of
+from limbfuse.body.norms import SKIN_SD_DEG
 from limbfuse.calibration import cues
 from limbfuse.calibration.axes import hinge_sd_rad, with_universal_axes
 from limbfuse.calibration.evidence import Evidence
 from limbfuse.calibration.human_frames import first_guess, frame_cues, human_cues
-from limbfuse.calibration.model import Calibration, SensorCalibration
+from limbfuse.calibration.model import Calibration, JointCalibration, SensorCalibration
 from limbfuse.calibration.rigid_frames import with_rigid_frames
 from limbfuse.rig import Rig
 
@@ -49,16 +51,18 @@ def with_frames(calibration: Calibration, evidence: Evidence, earlier: Calibrati
         return calibration
     solution = cues.solve(found, rig.parents, start)
     quats = Rotation.from_matrix(solution.frames).as_quat()
+    skin_rad = np.radians([SKIN_SD_DEG[kind_of(link)] for link in rig.links])
+    whole_cov = (solution.cov_rad2 + solution.cov_rad2.T) / 2 + np.diag(skin_rad.ravel() ** 2)
     blocks = np.arange(3 * len(rig.links)).reshape(-1, 3)
     for link in wanted:
-        cov = solution.cov_rad2[np.ix_(blocks[link], blocks[link])]
+        cov = whole_cov[np.ix_(blocks[link], blocks[link])]
         if np.linalg.eigvalsh(cov)[2] < _UNKNOWN_RAD**2:
             name = rig.links[link]
             sensors[name] = replace(sensors[name], imu_from_segment_xyzw=quats[link], segment_cov_rad2=cov)
     for j, (joint, parent) in enumerate(zip(rig.joints, rig.parents, strict=True)):
         if joint.name in joints and (parent in wanted or j + 1 in wanted):
             both = blocks[[parent, j + 1]].ravel()
-            joints[joint.name] = replace(joints[joint.name], frames_cov_rad2=solution.cov_rad2[np.ix_(both, both)])
+            joints[joint.name] = replace(joints[joint.name], frames_cov_rad2=whole_cov[np.ix_(both, both)])
     return Calibration(sensors, joints)
 
 
@@ -80,8 +84,25 @@ def with_human_axes(calibration: Calibration, evidence: Evidence) -> Calibration
             pair = sign * known.parent_axis, sign * known.child_axis
             sd = hinge_sd_rad(evidence.joints, j, pair, human=True)
             joints[joint.name] = replace(known, parent_axis=pair[0], child_axis=pair[1], axis_sd_rad=sd)
+            joints[joint.name] = _in_line(evidence.rig, j, joints, (parent[:, 1], child[:, 1]))
         elif joint.type == "universal":
             start = parent @ axes[0], child @ axes[1 if kind_of(joint.name) == "wrist" else 2]
-            doubt = max(np.trace(side.segment_cov_rad2) for side in sides if side.segment_cov_rad2 is not None)
-            joints[joint.name] = with_universal_axes(known, evidence.joints, j, start, doubt / 3)
+            joints[joint.name] = with_universal_axes(known, evidence.joints, j, start)
     return Calibration(calibration.sensors, joints)
+
+
+def _in_line(rig: Rig, j: int, joints: dict[str, JointCalibration], left: tuple[Floats, Floats]) -> JointCalibration:
+    """Slides a knee's centre along its axis, into line with the hip's and the ankle's where those are known."""
+    knee, sideways_m = joints[rig.joints[j].name], []
+    for other in rig.joints:
+        if other.name in joints and other.child == rig.joints[j].parent:
+            sideways_m.append((joints[other.name].child_to_joint_m - knee.parent_to_joint_m) @ left[0])
+        if other.name in joints and other.parent == rig.joints[j].child:
+            sideways_m.append((joints[other.name].parent_to_joint_m - knee.child_to_joint_m) @ left[1])
+    if not sideways_m or knee.parent_axis is None or knee.child_axis is None:
+        return knee
+    return replace(
+        knee,
+        parent_to_joint_m=knee.parent_to_joint_m + np.mean(sideways_m) * knee.parent_axis,
+        child_to_joint_m=knee.child_to_joint_m + np.mean(sideways_m) * knee.child_axis,
+    )

@@ -24,7 +24,7 @@ _SURE_WALK_S = 6.0
 _PLAY_DEG = {"knee": {1: 3.0, 2: 5.0}, "elbow": {1: 3.0}, "wrist": {2: 5.0}, "ankle": {1: 7.0, 2: 7.0}}
 # How much a segment leaves the plane of walking, RMS.
 _SWAY_DEG = {"thigh": 3.0, "shank": 4.0, "foot": 7.0}
-_LEG_PLANE_DEG = 1.5
+_STRIDE_SD_DEG = 4.0  # of the line that an ankle swings along from straight ahead; a knee's strays twice as far
 
 
 def human_cues(evidence: Evidence, joints: Mapping[str, JointCalibration]) -> list[Cue]:
@@ -133,7 +133,7 @@ def _gait_cues(evidence: Evidence, link: int) -> Iterator[Cue]:
         yield from _lean_cues(name, link, _unit(evidence.flat_links.mean(link)[6:]), norms.Lean((0, 3), (0, 4)))
     if kind in _SWAY_DEG:
         yield Cue(FIXED, Z, link, Y, form=evidence.gait_links.cov(link) / (_SWAY_DEG[kind] * _DEG) ** 2)
-    if kind in ("thigh", "shank"):
+    if link in evidence.lowest:
         yield _mean_cue(FIXED, _unit(evidence.gait_skew[link]), link, -Y, _SAME_FRAME, 0.3, 0.35)._replace(
             at_least=True
         )
@@ -141,9 +141,12 @@ def _gait_cues(evidence: Evidence, link: int) -> Iterator[Cue]:
         return
     rig, j = evidence.rig, link - 1
     yield from _angle_cues(rig, j, evidence.gait_joints, norms.WALKING_ANGLES_DEG.get(kind_of(rig.joints[j].name), {}))
-    if kind == "thigh" and evidence.gait_swings.weight_s[j]:  # the pelvis faces the way that the legs swing
-        variance = (_LEG_PLANE_DEG * _DEG) ** 2 + evidence.gait_swings.heading_var_rad2(j) / 25
-        yield Cue(rig.parents[j], Y, link, Z, form=evidence.gait_swings.cov(j) / variance)
+    if kind == "shank":
+        yield from _angle_cues(rig, j, evidence.straight_joints, {0: norms.STRAIGHTEST_KNEE_DEG})
+    if kind == "thigh" and evidence.stride_lines.weight_s[link]:  # the pelvis faces the way that the legs swing
+        line = np.linalg.eigh(evidence.stride_lines.mean(link).reshape(3, 3))[1][:, 2]
+        sd_deg = _STRIDE_SD_DEG if link in rig.parents else 2 * _STRIDE_SD_DEG
+        yield _mean_cue(FIXED, line, rig.parents[j], Y, _SAME_FRAME, 0.0, sd_deg * _DEG)
 
 
 def _angle_cues(rig: Rig, j: int, moments: Moments, angles_deg: Mapping[int, norms.Spread]) -> Iterator[Cue]:

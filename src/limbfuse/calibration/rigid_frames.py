@@ -4,114 +4,124 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from limbfuse.arrays import Floats
 from limbfuse.calibration.axes import hinge_axes, hinge_sd_rad
 from limbfuse.calibration.evidence import Evidence
 from limbfuse.calibration.model import Calibration, JointCalibration, SensorCalibration
+from limbfuse.rig import Rig
+from limbfuse.streams.rotations import from_quat, from_rotvec, to_quat, yaw_of
 
 _UNKNOWN_RAD = 0.6
+_CLEAR_BEND_RAD = np.radians(15.0)
+_POSE_SD_RAD = 0.01
+_Y, _Z = 1, 2
 
 
 def with_rigid_frames(calibration: Calibration, evidence: Evidence, earlier: Calibration) -> Calibration:
     """Zero is the neutral pose if there was one, and else the links in a straight line."""
-    rig = evidence.rig
     sensors, joints = dict(calibration.sensors), dict(calibration.joints)
-    for j, joint in enumerate(rig.joints):
-        known = joints.get(joint.name)
-        if known is None or known.parent_from_zero_xyzw is not None or not evidence.joints.weight_s[j]:
+    for j, joint in enumerate(evidence.rig.joints):
+        given = [calibration.sensors[link].imu_from_segment_xyzw is not None for link in (joint.parent, joint.child)]
+        if all(given) or joint.name not in joints or not evidence.joints.weight_s[j]:
             continue
-        if (
-            sensors[joint.child].imu_from_segment_xyzw is not None
-            and sensors[joint.parent].imu_from_segment_xyzw is not None
-            and j
-        ):
-            continue
-        parent_z, child_z, straight_var = _link_lines(evidence, j, joints)
-        mean = evidence.joints.mean(j).reshape(3, 3)
+        known, before = joints[joint.name], earlier.joints.get(joint.name)
+        parent_z, child_z = lines = _link_lines(evidence.rig, j, joints)
+        variances = np.full(3, _straightness_var_rad2(known, lines))
         if joint.type == "hinge":
-            known = _signed_hinge(known, evidence, j, (parent_z, child_z), earlier.joints.get(joint.name))
-            assert known.parent_axis is not None and known.child_axis is not None
-            child, zero = _frame(known.child_axis, child_z, 1), _frame(known.parent_axis, parent_z, 1)
-            variances = np.array([known.axis_sd_rad**2, straight_var, known.axis_sd_rad**2])
+            axes, sd = _signed_axes(known, evidence, j, lines, before)
+            known = replace(known, parent_axis=axes[0], child_axis=axes[1], axis_sd_rad=sd)
+            zero, child = _frame(axes[0], parent_z, _Y), _frame(axes[1], child_z, _Y)
+            variances[[0, 2]] = sd**2
         else:
-            child = _frame(np.eye(3)[np.argmin(np.abs(child_z) * [1.5, 1.0, 2.0] + [0.1, 0.0, 0.2])], child_z, 2)
-            zero = _untwisted(mean @ child, parent_z)
-            variances = np.full(3, straight_var) + [0, 0, evidence.joints.heading_var_rad2(j)]
-        if evidence.neutral_force[j + 1].any():
+            zero = _frame(_sideways(sensors[joint.parent], parent_z), parent_z, _Z)
+            child = _untwisted(evidence.joints.mean(j).reshape(3, 3).T @ zero, child_z)
+            variances[2] += evidence.joints.heading_var_rad2(j)
+        if evidence.neutral_force[j + 1].any() and evidence.neutral_joints.weight_s[j]:
             zero, variances = _neutral_zero(evidence, j, child, zero, variances)
+        elif before is not None and before.parent_from_zero_xyzw is not None:
+            # After a slip, the neutral pose lives on as its angle from the straight line.
+            old = from_quat(before.parent_from_zero_xyzw)
+            old_z = _link_lines(evidence.rig, j, earlier.joints)[0]
+            zero = zero @ _frame(old[:, _Y], old_z, _Y if joint.type == "hinge" else _Z).T @ old
         if variances.max() > _UNKNOWN_RAD**2:
             continue
         cov = np.diag(np.tile(variances / 2, 2))
-        joints[joint.name] = replace(known, parent_from_zero_xyzw=_quat(zero), frames_cov_rad2=cov)
-        sensors[joint.child] = _framed(sensors[joint.child], child, cov)
-        if j == 0:
-            sensors[joint.parent] = _framed(sensors[joint.parent], zero, cov)
+        joints[joint.name] = replace(known, parent_from_zero_xyzw=to_quat(zero), frames_cov_rad2=cov)
+        for link, frame in ((joint.child, child), (joint.parent, zero))[: 1 if j else 2]:
+            sensors[link] = replace(sensors[link], imu_from_segment_xyzw=to_quat(frame), segment_cov_rad2=cov[:3, :3])
     return Calibration(sensors, joints)
 
 
-def _link_lines(evidence: Evidence, j: int, joints: Mapping[str, JointCalibration]) -> tuple[Floats, Floats, float]:
-    """Each side's z axis, along the line to its other joint or else to its IMU, and the variance of the two."""
-    rig, own = evidence.rig, joints[evidence.rig.joints[j].name]
+def _link_lines(rig: Rig, j: int, joints: Mapping[str, JointCalibration]) -> tuple[Floats, Floats]:
+    """Each side's z axis, along the line to its other joint or else to its IMU."""
+    own = joints[rig.joints[j].name]
     parent, child = -own.parent_to_joint_m, own.child_to_joint_m
     if rig.parents[j] and (before := joints.get(rig.joints[rig.parents[j] - 1].name)):
         parent = parent + before.child_to_joint_m
     if rig.parents.count(j + 1) == 1 and (after := joints.get(rig.joints[rig.parents.index(j + 1)].name)):
         child = child - after.parent_to_joint_m
-    variances = [np.linalg.eigvalsh(own.lever_cov_m2[k : k + 3, k : k + 3])[1] for k in (0, 3)]
-    return parent, child, sum(v / max(line @ line, 1e-9) for v, line in zip(variances, (parent, child), strict=True))
+    return parent, child
 
 
-def _signed_hinge(
-    known: JointCalibration, evidence: Evidence, j: int, lines: tuple[Floats, Floats], earlier: JointCalibration | None
-) -> JointCalibration:
-    """Positive is the way that the hinge is mostly bent. Once angles have been given, it stays that way."""
+def _straightness_var_rad2(known: JointCalibration, lines: tuple[Floats, Floats]) -> float:
+    # The middle variance, since the largest may be a hinge's along its axis.
+    variances = [np.linalg.eigvalsh(known.lever_cov_m2[k : k + 3, k : k + 3])[1] for k in (0, 3)]
+    return sum(variance / max(line @ line, 1e-9) for variance, line in zip(variances, lines, strict=True))
+
+
+def _signed_axes(
+    known: JointCalibration, evidence: Evidence, j: int, lines: tuple[Floats, Floats], before: JointCalibration | None
+) -> tuple[Floats, float]:
+    """Positive is the way that the hinge is mostly bent, or with no such way, about the parent IMU's nearest axis.
+
+    Once angles have been given, it stays as it was.
+    """
     axes = hinge_axes(evidence.joints, j)
     if known.parent_axis is not None and known.child_axis is not None:
         axes = known.parent_axis, known.child_axis
-    bend = np.cross(lines[0], evidence.joints.mean(j).reshape(3, 3) @ lines[1])
-    if earlier is not None and earlier.parent_from_zero_xyzw is not None and earlier.parent_axis is not None:
-        bend = earlier.parent_axis
-    sign, sd = np.sign(axes[0] @ bend or 1.0), hinge_sd_rad(evidence.joints, j, axes, human=False)
-    return replace(known, parent_axis=sign * axes[0], child_axis=sign * axes[1], axis_sd_rad=sd)
+    positive = np.cross(lines[0], evidence.joints.mean(j).reshape(3, 3) @ lines[1])
+    if abs(axes[0] @ positive) < _CLEAR_BEND_RAD * np.prod(np.linalg.norm(lines, axis=1)):
+        positive = np.eye(3)[np.argmax(np.abs(axes[0]))]
+    if before is not None and before.parent_from_zero_xyzw is not None:
+        positive = from_quat(before.parent_from_zero_xyzw)[:, _Y]
+    return np.sign(axes[0] @ positive or 1.0) * np.array(axes), hinge_sd_rad(evidence.joints, j, axes, human=False)
 
 
 def _neutral_zero(evidence: Evidence, j: int, child: Floats, zero: Floats, variances: Floats) -> tuple[Floats, Floats]:
-    if not evidence.neutral_joints.weight_s[j]:
-        return zero, variances
     posed = evidence.neutral_joints.mean(j).reshape(3, 3) @ child
     heading_var = evidence.neutral_joints.heading_var_rad2(j)
+    if evidence.rig.joints[j].type != "hinge":
+        if heading_var > _UNKNOWN_RAD**2:
+            return zero, variances
+        return _frame(posed[:, _Y], posed[:, _Z], _Z), np.full(3, heading_var + _POSE_SD_RAD**2)
+    # The axis mends the heading, unless it stands upright.
     up = evidence.neutral_force[evidence.rig.parents[j]]
-    up = up / np.linalg.norm(up)
-    if evidence.rig.joints[j].type == "hinge":
-        # The axis mends the heading, unless it stands upright.
-        level = [axis - (axis @ up) * up for axis in (posed[:, 1], zero[:, 1])]
-        if min(np.linalg.norm(level, axis=1)) > 0.3:
-            turn = np.arctan2(np.cross(*level) @ up, level[0] @ level[1])
-            posed, heading_var = Rotation.from_rotvec(turn * up).as_matrix() @ posed, variances[0]
-        return _frame(zero[:, 1], posed[:, 2], 1), np.array([variances[0], heading_var + 1e-4, variances[2]])
-    return (posed, np.full(3, heading_var + 1e-4)) if heading_var < _UNKNOWN_RAD**2 else (zero, variances)
+    up = up / (np.linalg.norm(up) or 1.0)
+    level = [axis - (axis @ up) * up for axis in (posed[:, _Y], zero[:, _Y])]
+    if min(np.linalg.norm(level, axis=1)) > 0.3:
+        posed = from_rotvec(np.arctan2(np.cross(*level) @ up, level[0] @ level[1]) * up) @ posed
+        heading_var = variances[0]
+    elif heading_var > _UNKNOWN_RAD**2:
+        return zero, variances
+    return _frame(zero[:, _Y], posed[:, _Z], _Y), np.array([variances[0], heading_var + _POSE_SD_RAD**2, variances[2]])
+
+
+def _sideways(parent: SensorCalibration, z: Floats) -> Floats:
+    """A ball joint has no axis of its own. It takes its parent link's y, or else its parent IMU's."""
+    axes = np.eye(3) if parent.imu_from_segment_xyzw is None else from_quat(parent.imu_from_segment_xyzw)
+    return axes[:, _Y if abs(axes[:, _Y] @ z) < 0.8 * np.linalg.norm(z) else _Z]
 
 
 def _frame(y: Floats, z: Floats, exact: int) -> Floats:
-    """Axes as columns. Of y and z, the one in column `exact` keeps its direction."""
-    x = np.cross(y, z) + 1e-12
-    frame = np.column_stack([x, y, np.cross(x, y)] if exact == 1 else [x, np.cross(z, x), z])
-    return frame / (np.linalg.norm(frame, axis=0) + 1e-300)
+    """Axes as columns. Of y and z, the `exact` one keeps its direction."""
+    z = z + 1e-9 * np.array([1.0, 2.0, 3.0])  # an IMU may sit right on its joint
+    x = np.cross(y, z)
+    frame = np.column_stack([x, y, np.cross(x, y)] if exact == _Y else [x, np.cross(z, x), z])
+    return frame / np.linalg.norm(frame, axis=0)
 
 
-def _untwisted(mean_child: Floats, z: Floats) -> Floats:
-    """The frame with this z axis from which the child's mean twist is zero."""
-    frame = _frame(np.eye(3)[np.argmin(np.abs(z))], z, 2)
-    seen = frame.T @ mean_child
-    twist = np.arctan2(seen[1, 0] - seen[0, 1], seen[0, 0] + seen[1, 1])
-    return frame @ Rotation.from_rotvec([0, 0, twist]).as_matrix()
-
-
-def _quat(frame: Floats) -> Floats:
-    return Rotation.from_matrix(frame).as_quat()
-
-
-def _framed(sensor: SensorCalibration, frame: Floats, cov: Floats) -> SensorCalibration:
-    return replace(sensor, imu_from_segment_xyzw=_quat(frame), segment_cov_rad2=cov[:3, :3])
+def _untwisted(mean_zero: Floats, z: Floats) -> Floats:
+    """The child's frame with this z axis, in which its mean twist is zero."""
+    frame = _frame(np.eye(3)[np.argmin(np.abs(z))], z, _Z)
+    return frame @ from_rotvec(np.array([0.0, 0.0, yaw_of(frame.T @ mean_zero)]))
