@@ -9,6 +9,7 @@ from pathlib import Path
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile
 from sensor_msgs.msg import Imu, JointState
 
@@ -18,7 +19,6 @@ from limbfuse_ros.environment import prepare_ros
 from limbfuse_ros.graph import NodeSpec
 from limbfuse_ros.local_domain import local_domain
 from limbfuse_ros.messages import ImuEncoder
-from limbfuse_ros.node import make_executor
 from limbfuse_ros.qos import INPUT_QOS
 from limbfuse_ros.supervisor import node_command
 from limbfuse_ros.topics import imu_topic
@@ -46,7 +46,7 @@ class Feeder:
         self._encoder = ImuEncoder("imu")
         self.node.create_subscription(JointState, "joint_states", self._on_answer, QoSProfile(depth=5000), raw=True)
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_report, 100)
-        self.executor = make_executor()
+        self.executor = SingleThreadedExecutor()
         self.executor.add_node(self.node)
 
     def connect(self):
@@ -67,7 +67,8 @@ class Feeder:
         for row, time_s in enumerate(imus[0].time_s.tolist()):
             messages = [self._encoder.encode(time_s, imu.acc_mps2[row], imu.gyro_radps[row]) for imu in imus[:links]]
             time.sleep(max(0.0, origin_s + time_s - 0.002 - time.monotonic()))
-            self.spin(1e-4)
+            for _ in range(2):
+                self.executor.spin_once(timeout_sec=0.0)
             time.sleep(max(0.0, origin_s + time_s - time.monotonic()))
             for publisher, message in zip(self._publishers, messages, strict=False):
                 last_s = time.time()

@@ -5,12 +5,12 @@ import json
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile
-from rclpy.subscription import Subscription
 from sensor_msgs.msg import Imu, PointCloud2
 from std_msgs.msg import String
 
@@ -25,13 +25,13 @@ from limbfuse.tracker import Tracker, warm_up
 from limbfuse_ros import topics
 from limbfuse_ros.aid_messages import SKELETON_TOPIC, SLAM_TOPIC, pose_sample, skeleton_sample
 from limbfuse_ros.arm_output import ArmOutput
+from limbfuse_ros.backlog import with_backlog
 from limbfuse_ros.description import BodyView
 from limbfuse_ros.fusion_status import FusionStatus, Input
 from limbfuse_ros.joint_output import JointOutput
 from limbfuse_ros.kept_calibration import KeptCalibration
-from limbfuse_ros.messages import imu_sample
 from limbfuse_ros.node import STEADY_CLOCK, BaseNode, run_node
-from limbfuse_ros.pace import LATE_S, Every, Pace
+from limbfuse_ros.pace import LATE_S, Every, Pace, Sample
 from limbfuse_ros.pose_output import PoseOutput
 from limbfuse_ros.qos import INPUT_QOS, LATCHED_QOS
 
@@ -69,6 +69,7 @@ class FusionNode(BaseNode):
         self._qos = QoSProfile(depth=INPUT_QOS.depth) if reliable else INPUT_QOS
         self.create_subscription(String, topics.CALIBRATION, self._on_calibration, LATCHED_QOS)
         self._imus = [self._listen_to_imu(link) for link in range(len(rig.links))]
+        self._subscriptions = [source.subscription for source in self._imus]
         inputs, tracker = list(self._imus), self._tracker
         if rig.slam:
             inputs.append(self._listen_to_camera("slam", Odometry, SLAM_TOPIC, pose_sample, tracker.add_pose))
@@ -86,14 +87,8 @@ class FusionNode(BaseNode):
 
     def _listen_to_imu(self, link: int) -> Input:
         source = Input(self._rig.links[link])
-
-        def on_message(data: bytes, info: dict[str, int] | None) -> None:
-            self._on_imu(link, data, time.time() - info["received_timestamp"] * 1e-9 if info else 0.0)
-
-        # Humble does not tell when a message came.
-        callback = on_message if hasattr(Subscription, "CallbackType") else lambda data: on_message(data, None)
         topic = topics.imu_topic(self._rig, source.name)
-        source.subscription = self.create_subscription(Imu, topic, callback, self._qos, raw=True)
+        source.subscription = self.create_subscription(Imu, topic, partial(self._on_imu, link), self._qos, raw=True)
         return source
 
     def _listen_to_camera(
@@ -109,16 +104,20 @@ class FusionNode(BaseNode):
         source.subscription = self.create_subscription(message_type, topic, on_message, self._qos)
         return source
 
-    def _on_imu(self, link: int, data: bytes, delay_s: float) -> None:
-        source, now_s = self._imus[link], time.monotonic()
-        source.received, source.heard_s = source.received + 1, now_s
-        self._pace.observe(delay_s, now_s)
-        sample = self._pace.admit(link, imu_sample(data))
-        if sample is None:
-            return
+    def _on_imu(self, link: int, data: bytes) -> None:
+        taken_s = time.monotonic()
+        for queued_link, sample, waited_s in with_backlog(self._subscriptions, link, data):
+            now_s = time.monotonic()
+            self._pace.observe(waited_s + now_s - taken_s, now_s)
+            source = self._imus[queued_link]
+            source.received, source.heard_s = source.received + 1, now_s
+            if admitted := self._pace.admit(queued_link, sample):
+                self._track(source, admitted, now_s)
+
+    def _track(self, source: Input, sample: Sample, now_s: float) -> None:
         source.stamp_s = sample[0]
         estimates = self._tracker.add_imu(source.name, *sample)
-        if estimates and delay_s < _STALE_S:
+        if estimates and self._pace.delay_s < _STALE_S:
             for estimate in estimates:
                 self._publish_row(estimate, now_s)
             self._watchdog.reset()

@@ -107,13 +107,12 @@ def run_node(make_node: Callable[[], BaseNode]) -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: setattr(node, "finished", True))
 
-    executor = make_executor()
+    executor = _make_executor()
     executor.add_node(node)
-    never = Future()
     try:
         try:
             while not node.finished:
-                executor.spin_until_future_complete(never, timeout_sec=_SIGNAL_POLL_S)
+                executor.spin_until_future_complete(Future(), timeout_sec=_SIGNAL_POLL_S)
         finally:
             node.close()
         if node.error:
@@ -127,7 +126,7 @@ def run_node(make_node: Callable[[], BaseNode]) -> NoReturn:
     sys.exit(0)
 
 
-def make_executor() -> Executor:
+def _make_executor() -> Executor:
     """The events executor costs a third as much a message. Humble does not have it."""
     try:
         from rclpy.experimental import EventsExecutor
