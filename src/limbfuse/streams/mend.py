@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from limbfuse.arrays import Bools
+from limbfuse.arrays import Bools, Floats
+from limbfuse.errors import Notice
 from limbfuse.estimation.state import ACC, DOUBT, GYRO, SAMPLE_SIZE, TIME
 from limbfuse.samples import ImuSeries, Recording
 from limbfuse.streams.file_clocks import mend_clocks
@@ -27,13 +28,19 @@ def mend_recording(recording: Recording) -> Recording:
 
 def checked_series(series: ImuSeries) -> tuple[ImuSeries, Bools]:
     """The samples of a mended series that the intake lets through, and which of them are in doubt. Gaps stay."""
-    intake, parts = Intake(["imu"]), [np.empty((0, SAMPLE_SIZE))]
-    for start in range(0, len(series.time_s), _BATCH):
-        columns = (
-            column[start : start + _BATCH].tolist() for column in (series.time_s, series.acc_mps2, series.gyro_radps)
-        )
-        if rows := [row.samples for sample in zip(*columns, strict=True) for row in intake.add(0, *sample)]:
-            parts.append(np.concatenate(rows))
-    samples = np.concatenate(parts)
+    samples, _ = checked_samples(series, "imu", [])
     time_s, acc, gyro = (samples[:, part].copy() for part in (TIME, slice(ACC, ACC + 3), slice(GYRO, GYRO + 3)))
     return ImuSeries(time_s, acc, gyro), samples[:, DOUBT] > 0.0
+
+
+def checked_samples(series: ImuSeries, name: str, notices: list[Notice]) -> tuple[Floats, Floats]:
+    """The same in a Row's columns, and by how much the clock had stepped at each."""
+    intake, parts, steps_s = Intake([name]), [np.empty((0, SAMPLE_SIZE))], [np.empty(0)]
+    columns = series.time_s, series.acc_mps2, series.gyro_radps
+    for start in range(0, len(series.time_s), _BATCH):
+        batch = zip(*(column[start : start + _BATCH].tolist() for column in columns), strict=True)
+        if rows := [row for sample in batch for row in intake.add(0, *sample)]:
+            parts.append(np.concatenate([row.samples for row in rows]))
+            steps_s.append(np.array([row.step_s for row in rows]))
+    notices += intake.notices
+    return np.concatenate(parts), np.cumsum(np.concatenate(steps_s))

@@ -35,6 +35,16 @@ def find_rests(time_s: Floats, gyro_radps: Floats) -> Bools:
     return rests
 
 
+def voluntary_energy(time_s: Floats, signal: Floats) -> Floats:
+    """The short-time mean square of a signal with no gaps, leaving out noise and tremor."""
+    if time_s[-1] - time_s[0] <= _CROSSING_WINDOW / _RATE_HZ:
+        return np.sum(signal**2, axis=1)
+    grid_s, even = _resample(time_s, signal)
+    # The wider band keeps short pauses, and the narrower one finds those that tremor fills.
+    speeds = (_speed(_low_pass(even, cutoff_hz)) for cutoff_hz in (_VOLUNTARY_HZ, _TREMOR_FROM_HZ))
+    return np.interp(time_s, grid_s, np.minimum(*speeds) ** 2)
+
+
 def _resample(time_s: Floats, gyro: Floats) -> tuple[Floats, Floats]:
     grid_s = np.arange(time_s[0], time_s[-1], 1.0 / _RATE_HZ)
     gyro = uniform_filter1d(gyro, 2 * int(0.5 * len(time_s) / len(grid_s)) + 1, axis=0)  # against aliasing
@@ -54,11 +64,11 @@ def _moving(raw: Floats) -> Bools:
 
 def _voluntary(gyro: Floats) -> Floats:
     """The rate without noise, and without tremor if there is any. Filtering that out would blur short pauses."""
-    slow, fast = _low_pass(gyro, _TREMOR_FROM_HZ), _low_pass(gyro, _VOLUNTARY_HZ)
+    slow = _low_pass(gyro, _TREMOR_FROM_HZ)
     shake = gyro - slow
     # Tremor goes on through the pauses, as quick movement does not.
     if np.percentile(_speed(shake, _CROSSING_WINDOW), 10) < max(0.15 * np.percentile(_speed(slow), 95), 0.03):
-        return fast
+        return _low_pass(gyro, _VOLUNTARY_HZ)
     power = np.sum(np.abs(np.fft.rfft(shake, axis=0)) ** 2, axis=1)
     tremor_hz = np.fft.rfftfreq(len(shake), 1.0 / _RATE_HZ)[power.argmax()]
     steady = _low_pass(gyro, float(np.clip(0.6 * tremor_hz, 0.6 * _TREMOR_FROM_HZ, _VOLUNTARY_HZ)))
