@@ -98,7 +98,8 @@ class ReplayNode(BaseNode):
     def _rewind(self) -> None:
         self._events = heapq.merge(*(track() for track in self._tracks), key=lambda event: event[0])
         self._next = next(self._events, None)
-        self._played_s, self._ticked_s = self._next[0] if self._next else 0.0, time.monotonic()
+        self._played_s = min(float(times_s[0]) for times_s in self._inputs.received_s.values())
+        self._ticked_s = time.monotonic()
 
     def _play(self) -> None:
         now_s = time.monotonic()

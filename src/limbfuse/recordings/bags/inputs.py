@@ -40,8 +40,7 @@ _SKELETONS = ("sensor_msgs/msg/PointCloud2", "visualization_msgs/msg/MarkerArray
 class BagInputs:
     recording: Recording  # its rig has the default topics, and its calibration is the last that the run was given
     received_s: dict[str, Floats]  # for each sample, by its input's default topic
-    first_calibration: str  # the text that the run began with, if any
-    calibrations: list[tuple[float, str]]  # those that it was given later, each with its time
+    calibrations: list[tuple[float, str]]  # the texts that the run was given as it went, each with its time
 
 
 class _Stream:
@@ -78,38 +77,36 @@ def read_imus(path: Path) -> dict[str, ImuSeries]:
     return {topic: ImuSeries(*stream.columns(3)[1:]) for topic, stream in streams.items()}
 
 
-def read_manifest(path: Path) -> Manifest | None:
-    """None for a bag that limbfuse did not record."""
-    # Its topic is declared before any IMU's message, so a foreign bag need not be read to its end.
+def read_manifest(path: Path, rig: Rig | None = None) -> Manifest:
+    """What the bag says about itself. One that limbfuse did not record says nothing, and `rig` stands in."""
     bag = Bag(path)
-    with closing(
-        bag.messages(lambda topic, type: (topic, type) == (MANIFEST_TOPIC, _STRING) or type == _IMU)
-    ) as stored:
-        for message in stored:
-            if message.type == _STRING:
-                return parse_manifest(_deserialise(bag, message).data, str(path))
-            if MANIFEST_TOPIC not in bag.topics:
+    with closing(bag.messages(lambda topic, type: (topic, type) == (MANIFEST_TOPIC, _STRING) or type == _IMU)) as found:
+        for stored in found:
+            if stored.type == _STRING:
+                return parse_manifest(_deserialise(bag, stored).data, str(path))
+            if MANIFEST_TOPIC not in bag.topics:  # it would have been declared by now
                 break
-    return None
+    if rig is None:
+        example = next((topic for topic, type in bag.topics.items() if type == _IMU), "/imu")
+        raise LimbfuseError(
+            f"{path}: does not carry a rig. Give one with --rig that names each sensor's topic, such as "
+            f"`sensors: {{thigh_r: {{topic: {example}}}}}`."
+        )
+    return Manifest(rig, calibration_topic="")
 
 
 def read_inputs(path: Path, rig: Rig | None = None) -> BagInputs:
-    manifest, bag = read_manifest(path), Bag(path)
-    if rig is None and manifest is None:
-        raise LimbfuseError(
-            f"{path}: does not carry a rig. Give one with --rig, which names each sensor's topic, such as "
-            f"`sensors: {{thigh_r: {{topic: {next(iter(read_imus(path)))}}}}}`."
-        )
-    rig = rig or manifest.rig  # type: ignore[union-attr]
-    recorded = _sources(manifest.rig) if manifest else {}
+    manifest, bag = read_manifest(path, rig), Bag(path)
+    rig = rig or manifest.rig
+    sources, recorded = _sources(rig), _sources(manifest.rig)
     # Where to look for each input, best first: the rig's topic, the one that was recorded for it, the default one.
     places = {
         default: [name for name in (source.topic, recorded.get(default, Source()).topic, default) if name]
-        for default, source in _sources(rig).items()
+        for default, source in sources.items()
     }
 
     def decoder(topic: str, type: str) -> Callable[[Any], Sample | None] | None:
-        for default, source in _sources(rig).items():
+        for default, source in sources.items():
             if not any(_matches(name, topic) for name in places[default]):
                 continue
             if default == SLAM_TOPIC and type in _POSES:
@@ -120,17 +117,16 @@ def read_inputs(path: Path, rig: Rig | None = None) -> BagInputs:
                 return imu_sample
         return None
 
-    streams, calibrations = _collect(bag, decoder, manifest and manifest.calibration_topic)
+    streams, calibrations = _collect(bag, decoder, manifest.calibration_topic)
     found = {default: _pick(bag, streams, names) for default, names in places.items()}
     recording, received_s = _recording(bag, rig, found)
-    first = manifest.calibration if manifest else ""
-    if last := calibrations[-1][1] if calibrations else first:
+    if last := calibrations[-1][1] if calibrations else manifest.calibration:
         try:
             recording = replace(recording, calibration=parse_calibration(last, f"{path}: its calibration", rig))
         except LimbfuseError as error:
             bag.notices.append(Notice(path.name, "calibration", f"its calibration is not used. {error}"))
-            first, calibrations = "", []
-    return BagInputs(replace(recording, notices=tuple(bag.notices)), received_s, first, calibrations)
+            calibrations = []
+    return BagInputs(replace(recording, notices=tuple(bag.notices)), received_s, calibrations)
 
 
 def _sources(rig: Rig) -> dict[str, Source]:
@@ -147,7 +143,7 @@ def _matches(name: str, topic: str) -> bool:
 
 
 def _collect(
-    bag: Bag, decoder: Callable[[str, str], Any], calibration_topic: str | None = None
+    bag: Bag, decoder: Callable[[str, str], Any], calibration_topic: str = ""
 ) -> tuple[dict[str, _Stream], list[tuple[float, str]]]:
     def wanted(topic: str, type: str) -> bool:
         return (topic, type) == (calibration_topic, _STRING) or decoder(topic, type) is not None

@@ -101,8 +101,9 @@ class Bag:
                     yield Stored(*channel, record.log_time, record.data)
             elif isinstance(record, Schema):
                 types[record.id] = record.name
-            elif isinstance(record, Channel) and record.message_encoding == "cdr":
-                if wanted(record.topic, type := types.get(record.schema_id, "")):
+            elif isinstance(record, Channel):
+                type = types.get(record.schema_id, "")
+                if record.message_encoding == "cdr" and wanted(record.topic, type):
                     channels[record.id] = record.topic, type
 
     def _mcap_records(self, file: Path) -> Iterator[Any]:

@@ -1,4 +1,4 @@
-"""A rosbag2 (MCAP) that is a whole, readable bag after every flush, whatever then happens to the process or the disk."""
+"""A rosbag2 (MCAP) that is a whole bag after every flush, whatever then happens to the process or the disk."""
 
 import io
 import os

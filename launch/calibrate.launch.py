@@ -1,0 +1,31 @@
+"""Calibrate while the wearer moves: ros2 launch limbfuse calibrate.launch.py rig:=rig.yaml out:=calibration.yaml
+
+It collects from the start. To finish: ros2 service call /calibration/finish std_srvs/srv/Trigger
+"""
+
+from dataclasses import replace
+
+from launch.actions import DeclareLaunchArgument
+
+from limbfuse.recordings.atomic import refuse_input
+from limbfuse_ros.graph import rig_nodes
+from limbfuse_ros.launching import RIG, USE_SIM_TIME, describe
+
+
+def calibrate(launch):
+    rig, out = launch.required_path("rig"), launch.required_path("out")
+    refuse_input(out, rig)
+    nodes = rig_nodes(
+        rig, calibration_out=out, record=launch.record, frame_prefix=launch.frame_prefix, state_folder=launch.scratch
+    )
+    nodes = [
+        replace(node, parameters={**node.parameters, "start": True}) if node.executable == "calibration" else node
+        for node in nodes
+    ]
+    return launch.actions(nodes, launch.is_on("use_sim_time"))
+
+
+def generate_launch_description():
+    return describe(
+        calibrate, RIG, DeclareLaunchArgument("out", description="The calibration file to write."), USE_SIM_TIME
+    )

@@ -1,0 +1,20 @@
+"""Track a rig live: ros2 launch limbfuse live.launch.py rig:=rig.yaml calibration:=calibration.yaml rviz:=true"""
+
+from limbfuse_ros.graph import rig_nodes
+from limbfuse_ros.launching import CALIBRATION, FILTER, RIG, USE_SIM_TIME, describe
+
+
+def live(launch):
+    nodes = rig_nodes(
+        launch.required_path("rig"),
+        calibration=launch.path("calibration"),
+        record=launch.record,
+        filter=launch.text("filter"),
+        frame_prefix=launch.frame_prefix,
+        state_folder=launch.scratch,
+    )
+    return launch.actions(nodes, launch.is_on("use_sim_time"))
+
+
+def generate_launch_description():
+    return describe(live, RIG, CALIBRATION, FILTER, USE_SIM_TIME)
