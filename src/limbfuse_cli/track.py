@@ -21,7 +21,7 @@ _PATH = click.Path(path_type=Path)
 @click.option("--smooth", is_flag=True, help="Let every row use the whole recording, and not only its past.")
 @click.option("--drift", type=click.Choice(DRIFT_CORRECTIONS), help="One sensor's drift correction. Implies --smooth.")
 @click.option("--arm-filter", type=click.Choice(ARM_FILTERS), help="Also write filtered elbows and wrists to arm.csv.")
-@click.option("--peg-test", is_flag=True, help="Time a nine-hole peg test, in pegs.csv and the report.")
+@click.option("--peg-test", is_flag=True, help="Time a nine-hole peg test into pegs.csv. Implies --smooth.")
 @click.option("--no-report", is_flag=True, help="Leave out report.html and the movement measures.")
 def command(recordings: tuple[Path, ...], out: Path, **choices: Any) -> None:
     """Turn recordings into joint angles, paths and a report.

@@ -44,7 +44,7 @@ def origin_segment(rig: Rig) -> str | None:
 
 def measure(folder: Path, thinned: Result, peg_test: bool) -> Measures:
     """`thinned` holds some of the folder's rows; the measures use them all."""
-    motions = _motions(folder, thinned.rig)
+    motions = _motions(folder, thinned)
     pegs = None
     if peg_test:  # by the hand that moved pegs
         pegs = max((time_pegs(motion.movements) for motion in _hands(motions)), key=lambda test: len(test.pegs))
@@ -81,7 +81,8 @@ def _hands(motions: dict[str, Motion]) -> list[Motion]:
     return arms or list(motions.values())
 
 
-def _motions(folder: Path, rig: Rig) -> dict[str, Motion]:
+def _motions(folder: Path, thinned: Result) -> dict[str, Motion]:
+    rig = thinned.rig
     origin, times = origin_segment(rig), []
     parts: dict[str, list[Floats]] = {segment: [] for segment in end_segments(rig)}
     for time_s, poses in results.read_blocks(folder / results.SENSORS):
@@ -90,7 +91,18 @@ def _motions(folder: Path, rig: Rig) -> dict[str, Motion]:
             own.append(poses[segment].copy())
             own[-1][:, :3] -= poses[origin][:, :3] if origin else 0.0
     time_s = steady_clock(np.concatenate(times))
-    return {segment: find_movements(time_s, np.concatenate(parts.pop(segment))) for segment in list(parts)}
+    motions = {}
+    for segment in list(parts):
+        pose = np.concatenate(parts.pop(segment))
+        pose[time_s < _placed_s(thinned, segment)] = np.nan
+        motions[segment] = find_movements(time_s, pose)
+    return motions
+
+
+def _placed_s(result: Result, segment: str) -> float:
+    """Until its joint's angles are first known, a sensor is still being moved into its place on the body."""
+    angles = [result.angles_rad[joint.angle_names[0]] for joint in result.rig.joints if joint.child == segment]
+    return float(steady_clock(result.time_s)[np.isfinite(angles[0]).argmax() if angles else 0])
 
 
 def _ranges(folder: Path, thinned: Result) -> dict[str, Range]:

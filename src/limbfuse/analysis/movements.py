@@ -15,13 +15,14 @@ from limbfuse.recordings.resample import Resampler, even_times, known, usual_ste
 _MEASURED_HZ = 10.0  # keeps tremor, and drops the noise that would swamp the jerk
 _INTENDED_HZ = 2.5  # drops tremor too, so that it does not split a movement
 _MOST_RATE_HZ = 200.0
-_LEAST_PEAK_MPS = 0.04
+_LEAST_PEAK_MPS, _LEAST_PATH_M = 0.04, 0.02
 _LEAST_PEAK_SHARE = 0.12  # of the recording's brisk speed
 # As shares of a movement's own peak speed:
 _VALLEY = 0.4  # a dip below this parts it from the next one
 _EDGE = 0.05  # it has ended below this,
 _RESTING_EDGE = 0.3  # or below this if the gyro rests, since a speed that comes from IMUs drifts
 _LEAST_ROWS = 5
+_JUMP_M, _MOST_ACC_MPS2 = 0.03, 200.0
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,17 @@ def find_movements(time_s: Floats, pose: Floats) -> Motion:
     even_s = even_times(time_s, 1 / rate_hz)
     pose = Resampler(time_s, even_s).poses(pose)
     speed_mps, movements = np.full(len(even_s), np.nan), []
-    for run in _runs(known(pose)):
+    for run in _runs(known(pose) & ~_jumps(pose[:, :3], rate_hz)):
         velocity = _velocity(pose[run, :3], _MEASURED_HZ, rate_hz)
         speed_mps[run] = np.linalg.norm(velocity, axis=1)
         movements += _measure(even_s[run], pose[run], velocity, rate_hz)
     return Motion(even_s, speed_mps, movements)
+
+
+def _jumps(position_m: Floats, rate_hz: float) -> Bools:
+    """Where the filter moved the sensor in one step, as when it finds a heading. No limb does that."""
+    bend_m = np.linalg.norm(np.diff(position_m, 2, axis=0, prepend=position_m[:1], append=position_m[-1:]), axis=1)
+    return bend_m > _JUMP_M + _MOST_ACC_MPS2 / rate_hz**2
 
 
 def _runs(rows: Bools) -> list[slice]:
@@ -81,7 +88,7 @@ def _measure(time_s: Floats, pose: Floats, velocity: Floats, rate_hz: float) -> 
     rate_radps = (attitude[:-1].inv() * attitude[1:]).as_rotvec() * rate_hz
     rests = find_rests(time_s, np.vstack([rate_radps[:1], rate_radps]))
     movements: list[Movement] = []
-    for first, last in _spans(np.linalg.norm(np.gradient(intended_m, axis=0), axis=1) * rate_hz, rests):
+    for first, last in _spans(np.linalg.norm(np.gradient(intended_m, axis=0), axis=1) * rate_hz, rests, rate_hz):
         own = velocity[first : last + 1]
         speed = np.linalg.norm(own, axis=1)
         movement = Movement(
@@ -99,7 +106,7 @@ def _measure(time_s: Floats, pose: Floats, velocity: Floats, rate_hz: float) -> 
     return movements
 
 
-def _spans(speed: Floats, rests: Bools) -> list[tuple[int, int]]:
+def _spans(speed: Floats, rests: Bools, rate_hz: float) -> list[tuple[int, int]]:
     """The first and the last row of each movement."""
     least = max(_LEAST_PEAK_MPS, _LEAST_PEAK_SHARE * np.percentile(speed, 98))
     peaks, shape = find_peaks(np.pad(speed, 1), height=least, prominence=0)
@@ -110,6 +117,6 @@ def _spans(speed: Floats, rests: Bools) -> list[tuple[int, int]]:
         rows = np.arange(start, end + 1)
         still = rows[speed[rows] < speed[peak] * np.where(rests[rows], _RESTING_EDGE, _EDGE)]
         first, last = int(still[still < peak].max(initial=start)), int(still[still > peak].min(initial=end))
-        if last - first >= _LEAST_ROWS - 1:
+        if last - first >= _LEAST_ROWS - 1 and speed[first:last].sum() / rate_hz > _LEAST_PATH_M:
             spans.append((first, last))
     return spans

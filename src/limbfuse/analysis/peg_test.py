@@ -14,6 +14,7 @@ _REMOVAL_FROM = 13  # with more trips to the board than this, the pegs were also
 # As shares of the usual trip's length:
 _LEAST_TRIP = 0.45
 _LONGEST_TRIP = 1.7  # a longer one comes from, or goes to, where the hand rests
+_OFF_LINE = 0.5  # and so does a first or last one that ends this far to one side
 _SAME_PLACE = 0.2
 
 
@@ -53,9 +54,13 @@ class _Trip:
 
 def time_pegs(movements: Sequence[Movement]) -> PegTest:
     """It works from each movement's own displacement, so a slow drift of the position does no harm."""
-    if len(movements) < 2:
+    steps_m = np.array([(movement.end_m - movement.start_m)[:2] for movement in movements]).reshape(-1, 2)
+    lengths_m = np.linalg.norm(steps_m, axis=1)
+    # Fumbling at one place is part of the pause there.
+    moved = np.flatnonzero(lengths_m > _SAME_PLACE * np.percentile(np.append(lengths_m, 0.0), 75))
+    if len(moved) < 2:
         return PegTest(())
-    trips = _trips(np.array([(movement.end_m - movement.start_m)[:2] for movement in movements]))
+    movements, trips = [movements[k] for k in moved], _trips(steps_m[moved])
     # The first trip leaves the dish with a peg.
     outward = [trip for trip in trips if trip.side == trips[0].side]
     carried = [("in", number, trip) for number, trip in enumerate(outward, 1)]
@@ -80,11 +85,9 @@ def time_pegs(movements: Sequence[Movement]) -> PegTest:
 def _trips(steps_m: Floats) -> list[_Trip]:
     """`steps_m` is each movement's horizontal displacement. Most run to and fro along one line."""
     lengths_m = np.linalg.norm(steps_m, axis=1)
-    line = np.linalg.svd(steps_m / np.sqrt(lengths_m + 1e-9)[:, None], full_matrices=False)[2][0]
+    line = np.linalg.svd(steps_m / np.sqrt(lengths_m)[:, None], full_matrices=False)[2][0]
     along_m = steps_m @ line
-    aligned = np.abs(along_m) > np.sqrt(0.5) * lengths_m
-    # Small movements, as when fumbling, neither make nor break a trip.
-    counted = np.flatnonzero(aligned & (lengths_m > _SAME_PLACE * np.percentile(lengths_m, 75)))
+    counted = np.flatnonzero(np.abs(along_m) > np.sqrt(0.5) * lengths_m)
     if not len(counted):
         return []
     groups = np.split(counted, np.flatnonzero(np.diff(np.sign(along_m[counted]))) + 1)
@@ -95,6 +98,8 @@ def _trips(steps_m: Floats) -> list[_Trip]:
         if k in (0, len(groups) - 1):
             inward = group[::-1] if k == 0 else group
             group = np.sort(inward[: 1 + np.abs(np.abs(np.cumsum(along_m[inward])) - usual_m).argmin()])
+            if abs(steps_m[group].sum(axis=0) @ (-line[1], line[0])) > _OFF_LINE * usual_m:
+                continue
         if _LEAST_TRIP < abs(along_m[group].sum()) / usual_m < _LONGEST_TRIP:
             trips.append(_Trip(int(group[0]), int(group[-1]), int(np.sign(along_m[group[0]]))))
     return trips

@@ -47,9 +47,7 @@ def pair_up(
             if source is None or (values := _pick(other, source)) is None:
                 continue
             if not (known(own[name]).any() and known(values).any()):
-                notes.append(
-                    f"Left out {name}, which one of the two never knows."
-                )
+                notes.append(f"Left out {name}, which one of the two never knows.")
                 continue
             found[name] = values
             if _key(source) not in (_key(name), _key(name.removesuffix("_imu"))):

@@ -51,7 +51,7 @@ def _page(result: Result, measures: Measures, settings: dict, every: int) -> str
             ["Joint angles " if result.rig.joints else "Position ", tag("small", " ".join(chart_notes))]
         ),
         "peg_test": sections.peg_test(measures.peg_test, start_s),
-        "movements": sections.movements(measures, start_s),
+        "movements": sections.movements(measures, start_s, bool(settings.get("smooth"))),
         "ranges": sections.ranges(measures.ranges),
         "calibration": sections.calibration(result),
         "problems": sections.problems(notices, start_s),

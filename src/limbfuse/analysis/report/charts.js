@@ -38,7 +38,7 @@ function envelope(low, high, first, last, xOf) {
 }
 
 class TimeChart extends Layered {
-  constructor(parent, { title, unit, digits, least, lines, shaded = [] }, seek) {
+  constructor(parent, { title, unit, digits, least, lines, shaded = [] }, seek, redraw) {
     const box = element(parent, "div", "chart");
     const legend = element(box, "div", "legend");
     super(box);
@@ -48,8 +48,18 @@ class TimeChart extends Layered {
       name: line.name,
       values: unpack(line.values),
       sd: line.sd && unpack(line.sd),
-      entry: legendEntry(legend, k, line.name),
+      entry: legendEntry(legend, k, line.name, "button"),
+      colour: COLOURS[k],
+      shown: true,
     }));
+    for (const line of this.lines) {
+      Object.assign(line.entry, { title: "Show or hide", ariaPressed: true });
+      line.entry.onclick = () => {
+        line.entry.ariaPressed = line.shown = !line.shown;
+        this.key = null;
+        redraw();
+      };
+    }
     this.canvas.onpointerdown = this.canvas.onpointermove = (event) => {
       if (event.buttons === 1) seek(this.timeOf(event.offsetX));
     };
@@ -76,13 +86,19 @@ class TimeChart extends Layered {
     pen.rect(MARGIN.left, 0, across, MARGIN.top + down);
     pen.clip();
     pen.fillStyle = `${COLOURS[0]}1f`;
-    for (const [start, end] of this.shaded) pen.fillRect(this.xOf(start), 0, this.xOf(end) - this.xOf(start), height);
-    this.lines.forEach((line, k) => this.drawLine(pen, line, COLOURS[k], first, last));
+    for (const [left, right] of this.shaded.map((span) => span.map(this.xOf))) {
+      pen.fillRect(left, 0, Math.max((right - left) / 2, right - left - 2), height); // a gap parts two that touch
+    }
+    for (const line of this.shownLines().reverse()) this.drawLine(pen, line, first, last);
+  }
+
+  shownLines() {
+    return this.lines.filter((line) => line.shown);
   }
 
   range(first, last) {
     let [low, high] = [Infinity, -Infinity];
-    for (const { values } of this.lines) {
+    for (const { values } of this.shownLines()) {
       for (const value of values.subarray(first, last + 1)) {
         if (value < low) low = value;
         if (value > high) high = value;
@@ -93,17 +109,17 @@ class TimeChart extends Layered {
     return [low - room, high + room];
   }
 
-  drawLine(pen, { values, sd }, colour, first, last) {
+  drawLine(pen, { values, sd, colour }, first, last) {
     const ring = (run) => [...run.map(([x, y]) => [x, this.yOf(y)]), ...run.map(([x, , y]) => [x, this.yOf(y)]).reverse()];
     const reach = (sign) => (k) => values[k] + sign * 2 * sd[k];
     for (const run of sd ? envelope(reach(-1), reach(1), first, last, this.xOf) : []) {
       trace(pen, ring(run));
-      pen.fillStyle = `${colour}26`;
+      pen.fillStyle = `${colour}1c`;
       pen.fill();
     }
     const value = (k) => values[k];
     for (const run of envelope(value, value, first, last, this.xOf)) {
-      stroke(pen, ring(run), colour, 1.2);
+      stroke(pen, ring(run), colour, 1.4);
       pen.fillStyle = colour;
       pen.fill();
     }
@@ -112,12 +128,12 @@ class TimeChart extends Layered {
   drawMarker(pen, frame, height) {
     const x = this.xOf(time[frame]);
     stroke(pen, [[x, 0], [x, height - MARGIN.bottom]], "#1b2430");
-    this.lines.forEach(({ name, values, sd, entry }, k) => {
+    for (const { name, values, sd, entry, colour, shown } of this.lines) {
       const spelt = (value) => value.toFixed(this.digits).replace(/^-(0\.?0*)$/, "$1");
       const spread = sd && sd[frame] >= 0 ? ` ± ${spelt(2 * sd[frame])}` : "";
       entry.textContent = `${name} ${Number.isNaN(values[frame]) ? "unknown" : spelt(values[frame]) + spread + this.unit}`;
-      dot(pen, [x, this.yOf(values[frame])], 3.5, COLOURS[k]);
-    });
+      if (shown) dot(pen, [x, this.yOf(values[frame])], 3.5, colour);
+    }
   }
 }
 

@@ -61,8 +61,8 @@ function element(parent, tag, className = "", text = "") {
   return parent.appendChild(Object.assign(document.createElement(tag), { className, textContent: text }));
 }
 
-function legendEntry(legend, k, text) {
-  const entry = element(legend, "span", "", text);
+function legendEntry(legend, k, text, tag = "span") {
+  const entry = element(legend, tag, "entry", text);
   entry.style.setProperty("--colour", COLOURS[k % COLOURS.length]);
   return entry;
 }

@@ -73,8 +73,9 @@ def _figure(result: Result) -> tuple[list[Floats], list[dict[str, Any]]]:
             {
                 "points": spanned if len(spanned) > 1 else [*spanned, imu],
                 "imu": imu,
+                "parent_imu": len(points) + (rig.parents[link - 1] if link else 0),
                 "quats": _pack(result.imu_poses[segment][:, 3:], 1, 1 / 127),
-                "thickness": _THICKNESS_M.get(kind, _PLAIN_THICKNESS_M) if rig.joints else 0.0,
+                "thickness": _THICKNESS_M.get(kind, _PLAIN_THICKNESS_M),
                 "side": segment[-1] if kind != segment else "middle",
             }
         )

@@ -7,8 +7,8 @@ const replay = new Replay(byId("replay"), ends);
 const pathLegend = element(byId("paths"), "div", "legend");
 ends.forEach(({ name }, k) => legendEntry(pathLegend, k, name));
 const charts = [
-  ...data.charts.map((chart) => new TimeChart(byId("charts"), chart, seek)),
-  ...data.speeds.map((chart) => new TimeChart(byId("speeds"), chart, seek)),
+  ...data.charts.map((chart) => new TimeChart(byId("charts"), chart, seek, show)),
+  ...data.speeds.map((chart) => new TimeChart(byId("speeds"), chart, seek, show)),
   new PathChart(byId("paths"), "From above (x, y)", [0, 1], ends),
   new PathChart(byId("paths"), "From the side (x, z)", [0, 2], ends),
   new PathChart(byId("paths"), "From the side (y, z)", [1, 2], ends),
@@ -49,7 +49,7 @@ function advance(run) {
 
 slider.max = lastFrame;
 slider.value = data.first_frame;
-if (time[lastFrame] > 300) spanChoice.value = "60";
+if (time[lastFrame] > 40) spanChoice.value = "20";
 slider.oninput = () => seek(time[slider.valueAsNumber]);
 spanChoice.onchange = window.onresize = window.onbeforeprint = show;
 playButton.onclick = () => setPlaying(!playing);

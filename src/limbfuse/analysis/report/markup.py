@@ -19,6 +19,11 @@ def tag(name: str, *parts: str, **attributes: str) -> Markup:
     return Markup(f"<{name}{''.join(spelt)}>{joined(parts)}</{name}>")
 
 
+def prose(text: str) -> Markup:
+    """Messages put what is typed in backticks."""
+    return joined(tag("code", part) if k % 2 else part for k, part in enumerate(text.split("`")))
+
+
 def card(name: str, title: str, note: str, *parts: str) -> Markup:
     return tag("section", tag("h2", title, " ", tag("small", note)), *parts, class_="card", id=name)
 

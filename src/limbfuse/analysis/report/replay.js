@@ -75,7 +75,7 @@ class Replay {
       this.limb(segment, places, project),
       this.sensor(segment, places, project),
     ]);
-    const visible = shapes.filter((shape) => shape.points.length && shape.points.every(isKnown));
+    const visible = shapes.filter((shape) => shape.points.every(isKnown));
     const nearness = ({ points }) => points.reduce((sum, point) => sum + point[2], 0) / points.length;
     for (const shape of visible.sort((a, b) => nearness(a) - nearness(b))) this.paint(pen, shape, nearness(shape));
   }
@@ -122,8 +122,10 @@ class Replay {
   }
 
   limb(segment, places, project) {
-    const points = segment.points.map((k) => project(places[k]));
-    return { points, thickness: segment.thickness, colour: SIDE_COLOURS[segment.side], joints: true };
+    const [points, colour] = [segment.points.map((k) => project(places[k])), SIDE_COLOURS[segment.side]];
+    if (points.length > 1 && points.every(isKnown)) return { points, thickness: segment.thickness, colour, joints: true };
+    // Until its joints are known, a thread ties its sensor to the one before.
+    return { points: [segment.parent_imu, segment.imu].map((k) => project(places[k])), thickness: 0.006, colour };
   }
 
   sensor(segment, places, project) {

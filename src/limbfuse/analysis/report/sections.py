@@ -9,7 +9,7 @@ import numpy as np
 
 from limbfuse.analysis.measures import Measures, Range
 from limbfuse.analysis.peg_test import PegTest
-from limbfuse.analysis.report.markup import Markup, card, joined, number, table, tag
+from limbfuse.analysis.report.markup import Markup, card, joined, number, prose, table, tag
 from limbfuse.calibration.quality import assess
 from limbfuse.errors import Notice
 from limbfuse.recordings import results
@@ -19,7 +19,8 @@ from limbfuse.recordings.results import Result
 _MOST_MOVEMENTS = 500
 _MOST_ALIKE = 10  # notices of one kind from one source
 _MOST_NOTICES = 300
-_NOTABLE_GAP = 0.02  # the share of the rows that an unknown value must fill to be a problem
+_NOTABLE_GAPS = 0.01  # of the rows
+_NOTABLE_WAIT_S = 5.0
 
 
 def facts(result: Result, settings: Mapping[str, Any], measures: Measures, problems: int) -> Markup:
@@ -36,7 +37,7 @@ def facts(result: Result, settings: Mapping[str, Any], measures: Measures, probl
     return joined([*(tag("li", tag("b", value), label) for value, label in shown), last])
 
 
-def movements(measures: Measures, start_s: float) -> Markup:
+def movements(measures: Measures, start_s: float, smoothed: bool) -> Markup:
     found = sorted(
         ((segment, each) for segment, motion in measures.motions.items() for each in motion.movements),
         key=lambda item: item[1].start_s,
@@ -56,8 +57,9 @@ def movements(measures: Measures, start_s: float) -> Markup:
         for segment, each in found[:_MOST_MOVEMENTS]
     ]
     shown = table(header, rows, [each.start_s - start_s for _, each in found])
-    more = f"These are the first {len(rows)}; all {len(found)} are in {results.MOVEMENTS}."
-    return joined([shown, tag("p", more)]) if len(found) > len(rows) else shown
+    more = f"These are the first {len(rows)}; all {len(found)} are in {results.MOVEMENTS}. "
+    rough = "The causal filter's corrections add jerk, so track with `--smooth` before you compare smoothness."
+    return joined([shown, tag("p", more * (len(found) > len(rows)), "" if smoothed else prose(rough))])
 
 
 def peg_test(test: PegTest | None, start_s: float) -> Markup:
@@ -103,7 +105,7 @@ def calibration(result: Result) -> Markup:
             own.joint.name,
             number(1000 * own.centre_sd_m, 0, " mm"),
             " / ".join(number(np.degrees(sd), 1, "°") for sd in own.angles_sd_rad),
-            tag("span", f"Poorly known: {own.advice}.", class_="warning") if own.advice else "Well known",
+            tag("span", prose(f"Poorly known: {own.advice}."), class_="warning") if own.advice else "Well known",
         )
         for own in assess(result.rig, result.calibration)
     ]
@@ -112,15 +114,22 @@ def calibration(result: Result) -> Markup:
 
 
 def unknown_values(result: Result) -> list[Notice]:
-    """Where the tables hold nan for a notable share of the time."""
-    shares = {link: (known(pose).mean(), "its pose is") for link, pose in result.imu_poses.items()}
+    """Where the tables hold nan for longer than a start takes."""
+    rows = {(link, "its pose is"): known(pose) for link, pose in result.imu_poses.items()}
     for joint in result.rig.joints:
-        shares[f"{joint.name} angles"] = known(result.angles_rad[joint.angle_names[0]]).mean(), "they are"
-    return [
-        Notice(source, "unknown", f"{subject} not known for {1 - share:.0%} of the recording")
-        for source, (share, subject) in shares.items()
-        if 1 - share > _NOTABLE_GAP
-    ]
+        rows[joint.name, "its angles are"] = known(result.angles_rad[joint.angle_names[0]])
+    time_s, notices = steady_clock(result.time_s), []
+    for (source, subject), is_known in rows.items():
+        first = int(is_known.argmax())
+        wait_s, gaps = time_s[first] - time_s[0], 1 - is_known[first:].mean()
+        if gaps == 1:
+            notices.append(Notice(source, "unknown", f"{subject} never known"))
+        elif gaps > _NOTABLE_GAPS:
+            notices.append(Notice(source, "unknown", f"{subject} missing for {gaps:.0%} of the time"))
+        if wait_s > _NOTABLE_WAIT_S:
+            message = f"{subject} not known for the first {wait_s:.0f} s; a calibration or --smooth shortens that"
+            notices.append(Notice(source, "unknown", message))
+    return notices
 
 
 def problems(notices: list[Notice], start_s: float) -> Markup:
@@ -134,12 +143,12 @@ def problems(notices: list[Notice], start_s: float) -> Markup:
 
     shown = list(islice(filter(is_early, notices), _MOST_NOTICES))
     times_s = [np.nan if notice.time_s is None else notice.time_s - start_s for notice in shown]
-    rows = [(number(at_s, 2, " s"), each.source, each.message) for each, at_s in zip(shown, times_s, strict=True)]
+    rows = [
+        (number(at_s, 2, " s"), each.source, prose(each.message)) for each, at_s in zip(shown, times_s, strict=True)
+    ]
     more = tag("p", f"{len(notices) - len(shown)} more are in {results.NOTICES}.") if len(notices) > len(shown) else ""
     return joined([table(("<When", "<Where", "<What happened"), rows, times_s), more])
 
 
 def _bar(start: float, end: float) -> Markup:
     return tag("div", tag("i", style=f"margin-left: {start:.1%}; width: {end - start:.1%}"), class_="bar")
-
-

@@ -1,0 +1,179 @@
+"""The report in a real browser, with its network off."""
+
+import csv
+import os
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from limbfuse.analysis.report import drawings, write_report
+from limbfuse.calibration.model import Calibration
+from limbfuse.errors import LimbfuseError, Notice
+from limbfuse.simulation.peg_test import simulate_peg_test
+from result_support import saved, true_result, with_unknown_rows
+
+FLAGS = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
+ATTACK = "</script><img src=x onerror=\"document.title='run'\">$script `<b>`"
+INK = """
+const canvas = arguments[0], pixels = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
+let count = 0, sum = 0;
+for (let k = 0; k < pixels.length; k += 4) {
+  const coloured = Math.max(...pixels.subarray(k, k + 3)) - Math.min(...pixels.subarray(k, k + 3)) > 60;
+  if (coloured && pixels[k + 3] > 100) [count, sum] = [count + 1, sum + ((k / 4) % canvas.width)];
+}
+return [count, sum / count];
+"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    webdriver = pytest.importorskip("selenium.webdriver")
+    program, driver = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
+    if not (program and driver):
+        pytest.skip("needs chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    for flag in (*FLAGS.split(), "--disable-component-update", "--window-size=1300,1000"):
+        options.add_argument(flag)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options=options, service=webdriver.ChromeService(driver)) as browser:
+        browser.set_network_conditions(offline=True, latency=0, throughput=0)
+        yield browser
+
+
+@pytest.fixture
+def page(browser, tmp_path):
+    """Opens a result's report. The console must stay empty, whatever the test then does."""
+
+    def open_report(result, peg_test=False, **settings):
+        write_report(saved(result, tmp_path, **settings), peg_test)
+        browser.get((tmp_path / "report.html").as_uri())
+        return browser
+
+    yield open_report
+    assert browser.get_log("browser") == []
+
+
+@pytest.fixture(scope="module")
+def arm():
+    return true_result("arm", 12.0, start_s=100.0)
+
+
+def find(page, selector):
+    return page.find_element("css selector", selector)
+
+
+def ink(page, canvas):
+    """How many pixels are coloured, and their mean column."""
+    return page.execute_script(INK, canvas)
+
+
+def rows_of(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_it_draws_everything_offline_and_asks_for_nothing(page, arm):
+    report = page(arm)
+    canvases = report.find_elements("tag name", "canvas")
+    assert len(canvases) == 1 + 3 + 3 + 1  # the replay, the joints, the paths and the speed
+    assert all(ink(report, canvas)[0] > 200 for canvas in canvases)
+    assert report.execute_script("return [navigator.onLine, performance.getEntriesByType('resource')]") == [False, []]
+    assert "Well known" in find(report, "#calibration").text and "None was found" in find(report, "#problems").text
+
+
+def test_the_slider_moves_the_body_and_shows_that_moments_angles(page, arm):
+    report = page(arm)
+    before = ink(report, find(report, "#replay"))
+    find(report, "#slider").send_keys("\ue010")  # the End key
+    assert find(report, "#clock").text == "11.99 s"
+    assert abs(ink(report, find(report, "#replay"))[1] - before[1]) > 3
+    assert f"flexion {np.degrees(arm.angles_rad['elbow_r_flexion'][-1]):.0f} ± 2°" in find(report, "#charts").text
+
+
+def test_playing_dragging_and_clicking_all_act(page, arm):
+    from selenium.webdriver import ActionChains
+    from selenium.webdriver.support.wait import WebDriverWait
+
+    report = page(arm)
+    replay, chart = find(report, "#replay"), find(report, "#charts canvas")
+    before = ink(report, replay), ink(report, chart)
+    ActionChains(report).drag_and_drop_by_offset(replay, 150, 0).perform()
+    find(report, "#charts button").click()
+    assert ink(report, replay) != before[0] and ink(report, chart)[0] < before[1][0]
+    find(report, "#play").click()
+    WebDriverWait(report, 60).until(lambda _: float(find(report, "#clock").text[:-2]) > 0.3)
+    row = find(report, "tr[data-time]:nth-child(2)")
+    row.click()
+    assert float(find(report, "#clock").text[:-2]) == pytest.approx(float(row.get_attribute("data-time")), abs=0.02)
+
+
+def test_names_from_files_stay_text(page, arm, tmp_path):
+    notices = (Notice(ATTACK, "gap", ATTACK, 101.0), Notice("=HYPERLINK(1).csv", "gap", "@SUM(A1)"))
+    report = page(replace(arm, notices=notices), recording="<img src=x>&amp;", filter=ATTACK)
+    assert find(report, "h1").text == "<img src=x>&amp;" and ATTACK in find(report, "#problems").text
+    assert report.find_elements("tag name", "img") == [] and report.title != "run"
+    assert [rows_of(tmp_path / "notices.csv")[1][key] for key in ("source", "message")] == [
+        "'=HYPERLINK(1).csv",
+        "'@SUM(A1)",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("body", "unknown", "words"),
+    [
+        ("chain", slice(300, 500), "missing for 25% of the time"),
+        ("legs", slice(0, 700), "not known for the first 7 s"),
+        ("arm", slice(None), "never known"),
+        ("hand_r", slice(None), "never known"),
+    ],
+)
+def test_what_is_not_known_is_said_and_breaks_nothing(page, body, unknown, words):
+    report = page(replace(with_unknown_rows(true_result(body, 8.0), unknown), calibration=Calibration()))
+    assert words in find(report, "#problems").text
+
+
+def test_a_single_row_breaks_nothing(page):
+    assert "No movement was found" in find(page(true_result("leg", 0.01)), "main").text
+
+
+def test_a_peg_test_shows_its_total_and_a_wrong_count(page, tmp_path):
+    truth = simulate_peg_test(pegs=7)
+    hand = replace(true_result("hand_r", 1.0), time_s=truth.recording.imus["hand_r"].time_s)
+    report = page(replace(hand, imu_poses={"hand_r": np.hstack([truth.position_m, truth.quat_xyzw])}), peg_test=True)
+    *pegs, total = rows_of(tmp_path / "pegs.csv")
+    assert len(pegs) == 7 and float(total["duration_s"]) == pytest.approx(sum(float(peg["duration_s"]) for peg in pegs))
+    assert f"{float(total['duration_s']):.1f} s for 7 pegs" in find(report, "#pegs").text
+    assert "where 9 are expected" in find(report, "#pegs").text
+
+
+def test_a_long_result_is_drawn_within_the_budget_and_measured_in_full(tmp_path, monkeypatch):
+    legs = true_result("legs", 60.0)
+    legs.angles_rad["knee_r_flexion"][3001] = np.radians(150)
+    write_report(saved(legs, tmp_path / "whole"))
+    monkeypatch.setattr(drawings, "_BUDGET_BYTES", drawings._BUDGET_BYTES // 60)  # a minute's share of an hour's
+    write_report(saved(legs, tmp_path / "thinned"))
+    assert (tmp_path / "thinned/report.html").stat().st_size < 20e6 / 60
+    for name in ("movements.csv", "ranges.csv"):
+        assert (tmp_path / "thinned" / name).read_text() == (tmp_path / "whole" / name).read_text()
+    assert {row["angle"]: row["highest_deg"] for row in rows_of(tmp_path / "whole/ranges.csv")}[
+        "knee_r_flexion"
+    ] == "150.000000"
+
+
+def test_a_range_leaves_out_unsure_rows_and_passes_half_a_turn(tmp_path):
+    chain = true_result("chain", 10.0)
+    swing_deg = 170 + 30 * np.sin(chain.time_s)
+    swing_deg[:50], chain.angles_sd_rad["joint1_flexion"][:50] = 60, 1.0
+    chain.angles_rad["joint1_flexion"] = np.radians((swing_deg + 180) % 360 - 180)
+    write_report(saved(chain, tmp_path))
+    row = rows_of(tmp_path / "ranges.csv")[0]
+    assert [float(row[key]) for key in ("lowest_deg", "highest_deg", "share_of_rows")] == pytest.approx(
+        [140, 200, 0.95], abs=0.01
+    )
+    with pytest.raises(LimbfuseError, match="never replaced"):
+        write_report(tmp_path)
