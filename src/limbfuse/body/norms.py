@@ -66,6 +66,7 @@ WALKING_LEAN = {
     "thigh": Lean((-6, 6), (2, 4)),
     "shank": Lean((14, 6), (2, 4)),
 }
+FLAT_FOOT_LEAN = Lean((0, 3), (0, 4))
 STRAIGHTEST_KNEE_DEG: Spread = (3, 5)  # in a stride
 # How far from upright a segment is on average, when nothing is known of what its owner does.
 USUAL_LEAN_SD_DEG = {"pelvis": 18, "trunk": 15, "head": 18, "scapula": 20, "thigh": 45, "shank": 25, "foot": 25}

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from limbfuse.arrays import Floats
-from limbfuse.calibration.evidence import Moments
 from limbfuse.calibration.model import JointCalibration
+from limbfuse.calibration.moments import Moments
 
 _PLAY_RAD = np.radians(3.0)  # of a universal joint
 _UNIVERSAL_PRIOR_SD_RAD = np.radians(10.0)  # of a functional axis from the frame's own

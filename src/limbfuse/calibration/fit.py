@@ -10,10 +10,11 @@ from limbfuse.arrays import Bools, Floats
 from limbfuse.calibration import motion, sensors
 from limbfuse.calibration.alignment import Alignment, gravity_trend
 from limbfuse.calibration.constraints import Pair
-from limbfuse.calibration.evidence import BLOCK_S, POSED_RADPS, Block, Evidence
+from limbfuse.calibration.evidence import POSED_RADPS, Evidence
 from limbfuse.calibration.frames import with_frames, with_human_axes
 from limbfuse.calibration.joint_fit import JointFit, fit_joint
 from limbfuse.calibration.model import Calibration, SensorCalibration
+from limbfuse.calibration.moments import BLOCK_S, Block
 from limbfuse.calibration.motion import RATE_HZ, Stretch
 from limbfuse.calibration.optimizers import OPTIMIZERS
 from limbfuse.calibration.quality import movement_for
@@ -21,6 +22,7 @@ from limbfuse.errors import LimbfuseError
 from limbfuse.rig import Rig
 from limbfuse.samples import Recording
 from limbfuse.streams.mend import checked_series, mend_recording
+from limbfuse.streams.rotations import turned
 
 
 def calibrate(recordings: Recording | Sequence[Recording], optimizer: str | None = None) -> Calibration:
@@ -114,7 +116,8 @@ def _chained(
 ) -> Block:
     """Levels the root by gravity, and hangs each link from its parent."""
     links = [stretch.links[name] for name in rig.links]
-    up = gravity_trend(links[0].force(errors[rig.links[0]]))
+    forces = [stretch.links[name].force(errors[name]) for name in rig.links]
+    up = gravity_trend(forces[0])
     up /= np.linalg.norm(up, axis=1, keepdims=True)
     side = np.cross(up, np.eye(3)[np.argmin(np.abs(up.mean(axis=0)))])
     side /= np.linalg.norm(side, axis=1, keepdims=True)
@@ -124,6 +127,8 @@ def _chained(
     return Block(
         np.stack([turn @ link.attitude for turn, link in zip(to_world, links, strict=True)], axis=1),
         np.stack([link.gyro_radps for link in links], axis=1),
+        np.stack([turned(turn, force) for turn, force in zip(to_world, forces, strict=True)], axis=1),
         np.tile([alignment.heading_var_rad2 for alignment in alignments], (len(up), 1)),
+        np.ones((len(up), len(links)), bool),
         1 / RATE_HZ,
     )

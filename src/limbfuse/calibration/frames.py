@@ -1,5 +1,6 @@
 """Completes a calibration with the segment frames that the evidence supports."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -33,21 +34,26 @@ def complete(calibration: Calibration, rig: Rig) -> Calibration:
     )
 
 
-def with_frames(calibration: Calibration, evidence: Evidence, earlier: Calibration | None = None) -> Calibration:
-    """Frames that the calibration has are kept. `earlier` is the last result, when frames are found again."""
+def with_frames(
+    calibration: Calibration, evidence: Evidence, earlier: Calibration | None = None, slipped: Collection[str] = ()
+) -> Calibration:
+    """Frames that the calibration has are kept, but those of `slipped` segments are only a first guess.
+
+    `earlier` is the last result, when frames are found again.
+    """
     calibration = complete(calibration, evidence.rig)
     if not evidence.rig.human:
-        return with_rigid_frames(calibration, evidence, earlier or Calibration())
+        return with_rigid_frames(calibration, evidence, earlier or Calibration(), slipped)
     rig, sensors, joints = evidence.rig, dict(calibration.sensors), dict(calibration.joints)
     found, start = human_cues(evidence, joints), first_guess(evidence, joints)
     wanted = []
     for link, sensor in enumerate(sensors.values()):
-        if sensor.imu_from_segment_xyzw is None:
+        if sensor.imu_from_segment_xyzw is None or rig.links[link] in slipped:
             wanted.append(link)
-            continue
-        start[link] = Rotation.from_quat(sensor.imu_from_segment_xyzw).as_matrix()
-        found += frame_cues(link, start[link], sensor.segment_cov_rad2)
-    if not found:
+        if sensor.imu_from_segment_xyzw is not None:
+            start[link] = Rotation.from_quat(sensor.imu_from_segment_xyzw).as_matrix()
+            found += frame_cues(link, start[link], sensor.segment_cov_rad2)
+    if not found or not wanted:
         return calibration
     solution = cues.solve(found, rig.parents, start)
     quats = Rotation.from_matrix(solution.frames).as_quat()

@@ -9,8 +9,10 @@ from limbfuse.body import norms
 from limbfuse.body.angles import convention, kind_of
 from limbfuse.body.segments import Joint
 from limbfuse.calibration.cues import FIXED, Cue
-from limbfuse.calibration.evidence import Evidence, Moments
+from limbfuse.calibration.evidence import Evidence
+from limbfuse.calibration.gait import Gait
 from limbfuse.calibration.model import JointCalibration
+from limbfuse.calibration.moments import Moments
 from limbfuse.rig import Rig
 
 X, Y, Z = np.eye(3)
@@ -24,7 +26,7 @@ _SURE_WALK_S = 6.0
 _PLAY_DEG = {"knee": {1: 3.0, 2: 5.0}, "elbow": {1: 3.0}, "wrist": {2: 5.0}, "ankle": {1: 7.0, 2: 7.0}}
 # How much a segment leaves the plane of walking, RMS.
 _SWAY_DEG = {"thigh": 3.0, "shank": 4.0, "foot": 7.0}
-_STRIDE_SD_DEG = 4.0  # of the line that an ankle swings along from straight ahead; a knee's strays twice as far
+_SURGE_SD_RAD = 3 * _DEG  # of the line along which a walker speeds up and slows down, from straight ahead
 
 
 def human_cues(evidence: Evidence, joints: Mapping[str, JointCalibration]) -> list[Cue]:
@@ -33,9 +35,12 @@ def human_cues(evidence: Evidence, joints: Mapping[str, JointCalibration]) -> li
     for link in range(len(rig.links)):
         cues += [*_posture_cues(evidence, link), *_bone_cues(rig, link, joints)]
         # A few seconds that look like walking may be something else.
-        walked_s = evidence.gait_links.weight_s[link]
+        walked_s = evidence.gait.links.weight_s[link]
         if walked_s:
-            cues += [cue.weighted(walked_s**2 / (walked_s**2 + _SURE_WALK_S**2)) for cue in _gait_cues(evidence, link)]
+            cues += [
+                cue.weighted(walked_s**2 / (walked_s**2 + _SURE_WALK_S**2))
+                for cue in _gait_cues(rig, evidence.gait, link)
+            ]
     for j in range(len(rig.joints)):
         cues += _joint_cues(evidence, j)
     return [*cues, *_girdle_cues(rig, joints)]
@@ -62,22 +67,23 @@ def frame_cues(link: int, frame: Floats, cov_rad2: Floats | None) -> Iterator[Cu
     sd = np.maximum(0.0 if cov_rad2 is None else np.diag(cov_rad2) ** 0.5, np.full(3, _DEG))
     for k in range(3):
         yield _mean_cue(FIXED, frame[:, k - 2], link, np.eye(3)[k - 1], _SAME_FRAME, 0.0, sd[k])
-        yield _mean_cue(FIXED, frame[:, k], link, np.eye(3)[k], _SAME_FRAME, 0.5, sd.max() / 2)._replace(at_least=True)
+        yield _mean_cue(FIXED, frame[:, k], link, np.eye(3)[k], _SAME_FRAME, 0.5, sd.max() / 2, at_least=True)
 
 
 def _posture_cues(evidence: Evidence, link: int) -> Iterator[Cue]:
     name = evidence.rig.links[link]
     if evidence.neutral_force[link].any():
-        yield from _lean_cues(name, link, _unit(evidence.neutral_force[link]), norms.STANDING_LEAN[kind_of(name)])
+        yield from _lean_cues(name, link, evidence.neutral_force[link], norms.STANDING_LEAN[kind_of(name)])
     if evidence.links.weight_s[link]:
         sd = norms.USUAL_LEAN_SD_DEG.get(kind_of(name), norms.ARM_LEAN_SD_DEG)
-        yield from _lean_cues(name, link, _unit(evidence.links.mean(link)[6:]), norms.Lean((0, sd), (0, sd)))
+        yield from _lean_cues(name, link, evidence.links.mean(link)[6:], norms.Lean((0, sd), (0, sd)))
 
 
 def _lean_cues(name: str, link: int, up: Floats, lean: norms.Lean) -> Iterator[Cue]:
+    up = _unit(up)
     for axis, (mean, sd) in ((-X, lean.pitch), (-Y if name.endswith("_l") else Y, lean.roll)):
         yield _mean_cue(FIXED, up, link, axis, _SAME_FRAME, np.sin(mean * _DEG), sd * _DEG)
-    yield _mean_cue(FIXED, up, link, Z, _SAME_FRAME, 0.5, lean.pitch[1] * _DEG)._replace(at_least=True)
+    yield _mean_cue(FIXED, up, link, Z, _SAME_FRAME, 0.5, lean.pitch[1] * _DEG, at_least=True)
 
 
 def _bone(rig: Rig, link: int, joints: Mapping[str, JointCalibration]) -> tuple[Floats, Floats] | None:
@@ -108,7 +114,7 @@ def _direction_cues(direction: Floats, cov: Floats, link: int, axis: Floats) -> 
     for normal, variance in zip(turn.T @ across, variances, strict=True):
         yield _mean_cue(FIXED, normal, link, axis, _SAME_FRAME, 0.0, variance**0.5)
     sd = max(variances[1] ** 0.5, 0.1)
-    yield _mean_cue(FIXED, direction, link, axis, _SAME_FRAME, 0.5, sd)._replace(at_least=True)
+    yield _mean_cue(FIXED, direction, link, axis, _SAME_FRAME, 0.5, sd, at_least=True)
 
 
 def _girdle_cues(rig: Rig, joints: Mapping[str, JointCalibration]) -> Iterator[Cue]:
@@ -124,29 +130,25 @@ def _girdle_cues(rig: Rig, joints: Mapping[str, JointCalibration]) -> Iterator[C
         yield from _direction_cues(_unit(line), cov / max(line @ line, 1e-6), rig.links.index(segment), Y)
 
 
-def _gait_cues(evidence: Evidence, link: int) -> Iterator[Cue]:
-    name, walked_s = evidence.rig.links[link], evidence.gait_links.weight_s[link]
-    kind = kind_of(name)
+def _gait_cues(rig: Rig, gait: Gait, link: int) -> Iterator[Cue]:
+    name, kind = rig.links[link], kind_of(rig.links[link])
     if kind in norms.WALKING_LEAN:
-        yield from _lean_cues(name, link, _unit(evidence.gait_links.mean(link)[6:]), norms.WALKING_LEAN[kind])
-    if kind == "foot" and evidence.flat_links.weight_s[link] > 0.1 * walked_s:
-        yield from _lean_cues(name, link, _unit(evidence.flat_links.mean(link)[6:]), norms.Lean((0, 3), (0, 4)))
+        yield from _lean_cues(name, link, gait.links.mean(link)[6:], norms.WALKING_LEAN[kind])
+    if kind == "foot" and gait.flat_links.weight_s[link] > 0.1 * gait.links.weight_s[link]:
+        yield from _lean_cues(name, link, gait.flat_links.mean(link)[6:], norms.FLAT_FOOT_LEAN)
     if kind in _SWAY_DEG:
-        yield Cue(FIXED, Z, link, Y, form=evidence.gait_links.cov(link) / (_SWAY_DEG[kind] * _DEG) ** 2)
-    if link in evidence.lowest:
-        yield _mean_cue(FIXED, _unit(evidence.gait_skew[link]), link, -Y, _SAME_FRAME, 0.3, 0.35)._replace(
-            at_least=True
-        )
-    if link == 0:
-        return
-    rig, j = evidence.rig, link - 1
-    yield from _angle_cues(rig, j, evidence.gait_joints, norms.WALKING_ANGLES_DEG.get(kind_of(rig.joints[j].name), {}))
-    if kind == "shank":
-        yield from _angle_cues(rig, j, evidence.straight_joints, {0: norms.STRAIGHTEST_KNEE_DEG})
-    if kind == "thigh" and evidence.stride_lines.weight_s[link]:  # the pelvis faces the way that the legs swing
-        line = np.linalg.eigh(evidence.stride_lines.mean(link).reshape(3, 3))[1][:, 2]
-        sd_deg = _STRIDE_SD_DEG if link in rig.parents else 2 * _STRIDE_SD_DEG
-        yield _mean_cue(FIXED, line, rig.parents[j], Y, _SAME_FRAME, 0.0, sd_deg * _DEG)
+        yield Cue(FIXED, Z, link, Y, form=gait.links.cov(link) / (_SWAY_DEG[kind] * _DEG) ** 2)
+    if link in gait.lowest:
+        yield _mean_cue(FIXED, _unit(gait.skew[link]), link, -Y, _SAME_FRAME, 0.3, 0.35, at_least=True)
+    if kind in ("pelvis", "trunk"):
+        power, axes = np.linalg.eigh(gait.surges.mean(link).reshape(3, 3))
+        variance = _SURGE_SD_RAD**2 + abs(power[1] / (power[2] + 1e-12)) / 4
+        yield _mean_cue(FIXED, axes[:, 2], link, Y, _SAME_FRAME, 0.0, variance**0.5)
+    if link:
+        angles_deg = norms.WALKING_ANGLES_DEG.get(kind_of(rig.joints[link - 1].name), {})
+        yield from _angle_cues(rig, link - 1, gait.joints, angles_deg)
+    if link and kind == "shank":
+        yield from _angle_cues(rig, link - 1, gait.straight_joints, {0: norms.STRAIGHTEST_KNEE_DEG})
 
 
 def _angle_cues(rig: Rig, j: int, moments: Moments, angles_deg: Mapping[int, norms.Spread]) -> Iterator[Cue]:
@@ -168,10 +170,10 @@ def _joint_cues(evidence: Evidence, j: int) -> Iterator[Cue]:
     yield from _angle_cues(rig, j, moments, dict(enumerate(zip(*norms.USUAL_ANGLES_DEG[kind], strict=True))))
     # No joint is twisted right round, and a knee or an elbow bends only one way.
     axis, sd = convention(joint).axes[0], (0.15**2 + moments.heading_var_rad2(j)) ** 0.5
-    yield _mean_cue(parent, axis, j + 1, axis, moments.mean(j), 0.2, sd)._replace(at_least=True)
+    yield _mean_cue(parent, axis, j + 1, axis, moments.mean(j), 0.2, sd, at_least=True)
     if kind in ("knee", "elbow"):
         sd = (0.05**2 + moments.heading_var_rad2(j) / 16) ** 0.5
-        yield _mean_cue(parent, pairs[0][0], j + 1, pairs[0][1], moments.mean(j), -0.05, sd)._replace(at_least=True)
+        yield _mean_cue(parent, pairs[0][0], j + 1, pairs[0][1], moments.mean(j), -0.05, sd, at_least=True)
     for k, play in _PLAY_DEG.get(kind, {}).items():
         variance = (play * _DEG) ** 2 + moments.heading_var_rad2(j) / 4
         yield Cue(parent, pairs[k][0], j + 1, pairs[k][1], form=moments.cov(j) / variance)
@@ -185,8 +187,10 @@ def angle_vectors(joint: Joint) -> list[tuple[Floats, Floats]]:
     return [(-hand * second, third), (hand * first, third), (-hand * first, second)]
 
 
-def _mean_cue(first: int, a: Floats, second: int, b: Floats, relation: Floats, target: float, sd: float) -> Cue:
-    return Cue(first, a, second, b, relation / sd, target / sd)
+def _mean_cue(
+    first: int, a: Floats, second: int, b: Floats, relation: Floats, target: float, sd: float, at_least: bool = False
+) -> Cue:
+    return Cue(first, a, second, b, relation / sd, target / sd, at_least=at_least)
 
 
 def _unit(vector: Floats) -> Floats:

@@ -2,14 +2,16 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from limbfuse.body.anatomy import Anatomy
-from limbfuse.calibration.evidence import BLOCK_S, Block, Evidence
+from limbfuse.calibration.evidence import Evidence
 from limbfuse.calibration.frames import complete, with_frames
 from limbfuse.calibration.model import Calibration
+from limbfuse.calibration.moments import BLOCK_S, Block
 from limbfuse.estimation.state import ACC, GYRO, LINK, BodyState, Estimator, Row
 from limbfuse.rig import Rig
 from limbfuse.streams.rotations import from_quat
@@ -27,11 +29,13 @@ class AnatomyLearner:
     def __init__(self, rig: Rig, calibration: Calibration | None = None) -> None:
         self._rig = rig
         self._given = complete(calibration or Calibration(), rig)
+        self._slipped: set[str] = set()
         self._evidence = Evidence(rig)
-        self._states: deque[BodyState] = deque(maxlen=round(BLOCK_S / _SAMPLE_S))
         self._neutral_s = rig.neutral_pose_s
-        self._learning = bool(rig.joints) and not self._is_whole(self._given)
-        self._sampled_s = -math.inf
+        framed = all(sensor.imu_from_segment_xyzw is not None for sensor in self._given.sensors.values())
+        self._learning = bool(rig.joints) and not (framed and len(self._given.joints) == len(rig.joints))
+        self._states: deque[BodyState] = deque(maxlen=round(BLOCK_S / _SAMPLE_S))
+        self._sample_due_s = self._block_due_s = -math.inf
         self._fresh = 0  # states since the last block
         self._learned_s = self._solved_s = 0.0
         self.anatomy = Anatomy(rig, self._given)
@@ -40,22 +44,18 @@ class AnatomyLearner:
         if not self._learning:
             return self.anatomy
         if row.restart or row.step_s:
-            self._states.clear()
-            self._sampled_s = -math.inf
+            self._drop_states()
         if self._neutral_s and self._neutral_s[0] <= row.time_s <= self._neutral_s[1]:
             links, acc, gyro = row.samples[:, LINK], row.samples[:, ACC : ACC + 3], row.samples[:, GYRO : GYRO + 3]
             self._evidence.add_neutral_force(links.astype(np.int64), acc, gyro)
-        if row.time_s - self._sampled_s < 0.99 * _SAMPLE_S:
+        if row.time_s < self._sample_due_s:
             return self.anatomy
-        self._sampled_s = row.time_s
-        if not math.isfinite(state.pose[:, 6].sum() + state.twist.sum() + state.joint_cov_rad2.sum()):
-            return self.anatomy
+        if not self._fresh:
+            self._block_due_s = row.time_s + _BLOCK_EVERY_S
+        self._sample_due_s = row.time_s + 0.99 * _SAMPLE_S
         self._states.append(state)
         self._fresh += 1
-        if (
-            len(self._states) > 1
-            and row.time_s - self._states[-min(self._fresh, len(self._states))].time_s >= _BLOCK_EVERY_S
-        ):
+        if row.time_s >= self._block_due_s:
             self._take_block()
             if self._learned_s - self._solved_s >= min(_SOLVE_SHARE * self._learned_s, _SLOWEST_SOLVE_S):
                 self._solve(estimator)
@@ -63,52 +63,63 @@ class AnatomyLearner:
 
     def forget(self, segment: str) -> None:
         """The segment's sensor has moved on its limb. Its angles are in doubt until its frame is found again."""
-        shown, link = self.anatomy.calibration, self._rig.links.index(segment)
+        shown = self.anatomy.calibration
         touching = [joint.name for joint in self._rig.joints if segment in (joint.parent, joint.child)]
-        self._evidence.forget(link)
-        self._states.clear()
-        self._neutral_s = None
+        doubt = {segment: replace(shown.sensors[segment], segment_cov_rad2=np.eye(3) * _SLIP_SD_RAD**2)}
+        kept = {name: joint for name, joint in self._given.joints.items() if name not in touching}
+        self._given = Calibration(self._given.sensors | doubt, kept)
+        self._slipped.add(segment)
+        self._evidence.forget(self._rig.links.index(segment))
+        self._drop_states()
         self._learning, self._learned_s, self._solved_s = bool(self._rig.joints), 0.0, 0.0
-        self._given = Calibration(
-            self._given.sensors | {segment: replace(self._given.sensors[segment], imu_from_segment_xyzw=None)},
-            {name: joint for name, joint in self._given.joints.items() if name not in touching},
-        )
-        doubt = replace(shown.sensors[segment], segment_cov_rad2=np.eye(3) * _SLIP_SD_RAD**2)
         joints = {name: replace(j, frames_cov_rad2=None) if name in touching else j for name, j in shown.joints.items()}
-        self.anatomy = Anatomy(self._rig, Calibration(shown.sensors | {segment: doubt}, joints))
+        self.anatomy = Anatomy(self._rig, Calibration(shown.sensors | doubt, joints))
 
     def calibration(self, estimator: Estimator) -> Calibration:
-        """What the estimator knows now, with the frames in use. Tracking with it gives the same angles."""
-        learned = _framed(complete(estimator.calibration(), self._rig), self.anatomy.calibration)
+        """What the estimator knows now, with the frames in use."""
+        learned = _with_frames_of(complete(estimator.calibration(), self._rig), self.anatomy.calibration)
         return Calibration(learned.sensors, self.anatomy.calibration.joints | learned.joints)
 
-    def _is_whole(self, calibration: Calibration) -> bool:
-        framed = all(sensor.imu_from_segment_xyzw is not None for sensor in calibration.sensors.values())
-        return framed and len(calibration.joints) == len(self._rig.joints)
+    def _drop_states(self) -> None:
+        self._states.clear()
+        self._fresh, self._sample_due_s = 0, -math.inf
 
     def _take_block(self) -> None:
-        states, fresh = self._states, min(self._fresh, len(self._states))
-        time_s = np.array([state.time_s for state in states])
-        step_s = float(np.median(np.diff(time_s)))
-        quats = np.array([state.pose[:, 3:] for state in states])
-        attitude = from_quat(quats.reshape(-1, 4)).reshape(len(states), -1, 3, 3)
-        gyro = np.einsum("nlji,nlj->nli", attitude, np.array([state.twist[:, 3:] for state in states]))
-        block = Block(attitude, gyro, np.array([state.joint_cov_rad2[:, 2, 2] for state in states]), step_s)
-        self._evidence.add(block, share=fresh / len(states))
+        time_s = np.array([state.time_s for state in self._states])
+        block = _block(self._states, step_s=min(float(np.median(np.diff(time_s))), _BLOCK_EVERY_S))
+        self._evidence.add(block, share=self._fresh / len(time_s))
         if self._neutral_s and time_s[0] <= self._neutral_s[1]:
-            posed = (time_s >= self._neutral_s[0]) & (time_s <= self._neutral_s[1])
-            self._evidence.add_neutral(block.part(posed & (time_s >= time_s[-fresh])))
-        self._learned_s += fresh * step_s
+            posed = (time_s >= max(self._neutral_s[0], time_s[-self._fresh])) & (time_s <= self._neutral_s[1])
+            self._evidence.add_neutral(block.part(posed))
+        self._learned_s += self._fresh * block.step_s
         self._fresh = 0
 
     def _solve(self, estimator: Estimator) -> None:
-        self._solved_s = self._learned_s
+        self._solved_s, shown = self._learned_s, self.anatomy.calibration
         learned = complete(estimator.calibration(), self._rig)
-        known = _framed(Calibration(learned.sensors, learned.joints | self._given.joints), self._given)
-        self.anatomy = Anatomy(self._rig, with_frames(known, self._evidence, self.anatomy.calibration))
+        known = _with_frames_of(Calibration(learned.sensors, learned.joints | self._given.joints), self._given)
+        found = with_frames(known, self._evidence, shown, self._slipped)
+        # A machine's joint keeps its old zero, in doubt, until the new one is found.
+        waiting = {
+            name: joint
+            for name, joint in shown.joints.items()
+            if joint.parent_from_zero_xyzw is not None and found.joints.get(name, joint).parent_from_zero_xyzw is None
+        }
+        self.anatomy = Anatomy(self._rig, Calibration(found.sensors, shown.joints | found.joints | waiting))
 
 
-def _framed(calibration: Calibration, frames: Calibration) -> Calibration:
+def _block(states: Sequence[BodyState], step_s: float) -> Block:
+    quats, twist = np.array([state.pose[:, 3:] for state in states]), np.array([state.twist for state in states])
+    known = np.isfinite(quats).all(axis=2) & np.isfinite(twist[..., 3:]).all(axis=2)
+    quats[~known] = (0.0, 0.0, 0.0, 1.0)
+    attitude = from_quat(quats.reshape(-1, 4)).reshape(*known.shape, 3, 3)
+    gyro = np.einsum("nlji,nlj->nli", attitude, np.nan_to_num(twist[..., 3:]))
+    acc = np.nan_to_num(np.gradient(twist[..., :3], step_s, axis=0))
+    heading_var = np.fmin(np.array([state.joint_cov_rad2[:, 2, 2] for state in states]), np.pi**2)
+    return Block(attitude, gyro, acc, heading_var, known, step_s)
+
+
+def _with_frames_of(calibration: Calibration, frames: Calibration) -> Calibration:
     """One calibration with the frames of another, or none where that has none."""
     sensors = {
         name: replace(

@@ -11,6 +11,7 @@ from scipy.signal import butter, sosfiltfilt
 from scipy.spatial.transform import Rotation
 
 from limbfuse.arrays import Bools, Floats
+from limbfuse.calibration.evidence import MOVING_RADPS
 from limbfuse.calibration.model import SensorCalibration
 from limbfuse.jit import kernel
 from limbfuse.samples import ImuSeries
@@ -23,7 +24,6 @@ LONGEST_GAP_S = 0.11
 # Flesh rings from about 4 Hz up, and that would shorten every lever arm.
 HUMAN_CUTOFF_HZ, RIGID_CUTOFF_HZ = 2.5, 8.0
 _FINE_RATE_HZ = 200.0
-MOVING_RADPS = 0.25
 
 
 @dataclass(frozen=True)

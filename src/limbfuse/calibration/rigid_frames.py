@@ -1,6 +1,6 @@
 """Frames for a chain that is not human. A link's -z runs away from its joint, and its y is a hinge's axis."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -18,12 +18,14 @@ _POSE_SD_RAD = 0.01
 _Y, _Z = 1, 2
 
 
-def with_rigid_frames(calibration: Calibration, evidence: Evidence, earlier: Calibration) -> Calibration:
+def with_rigid_frames(
+    calibration: Calibration, evidence: Evidence, earlier: Calibration, slipped: Collection[str]
+) -> Calibration:
     """Zero is the neutral pose if there was one, and else the links in a straight line."""
     sensors, joints = dict(calibration.sensors), dict(calibration.joints)
+    kept = {link for link, sensor in sensors.items() if sensor.imu_from_segment_xyzw is not None} - {*slipped}
     for j, joint in enumerate(evidence.rig.joints):
-        given = [calibration.sensors[link].imu_from_segment_xyzw is not None for link in (joint.parent, joint.child)]
-        if all(given) or joint.name not in joints or not evidence.joints.weight_s[j]:
+        if {joint.parent, joint.child} <= kept or joint.name not in joints or not evidence.joints.weight_s[j]:
             continue
         known, before = joints[joint.name], earlier.joints.get(joint.name)
         parent_z, child_z = lines = _link_lines(evidence.rig, j, joints)
@@ -37,6 +39,8 @@ def with_rigid_frames(calibration: Calibration, evidence: Evidence, earlier: Cal
             zero = _frame(_sideways(sensors[joint.parent], parent_z), parent_z, _Z)
             child = _untwisted(evidence.joints.mean(j).reshape(3, 3).T @ zero, child_z)
             variances[2] += evidence.joints.heading_var_rad2(j)
+        if joint.child in kept:
+            child = from_quat(np.asarray(sensors[joint.child].imu_from_segment_xyzw))
         if evidence.neutral_force[j + 1].any() and evidence.neutral_joints.weight_s[j]:
             zero, variances = _neutral_zero(evidence, j, child, zero, variances)
         elif before is not None and before.parent_from_zero_xyzw is not None:
@@ -49,7 +53,10 @@ def with_rigid_frames(calibration: Calibration, evidence: Evidence, earlier: Cal
         cov = np.diag(np.tile(variances / 2, 2))
         joints[joint.name] = replace(known, parent_from_zero_xyzw=to_quat(zero), frames_cov_rad2=cov)
         for link, frame in ((joint.child, child), (joint.parent, zero))[: 1 if j else 2]:
-            sensors[link] = replace(sensors[link], imu_from_segment_xyzw=to_quat(frame), segment_cov_rad2=cov[:3, :3])
+            if link not in kept:
+                sensors[link] = replace(
+                    sensors[link], imu_from_segment_xyzw=to_quat(frame), segment_cov_rad2=cov[:3, :3]
+                )
     return Calibration(sensors, joints)
 
 
