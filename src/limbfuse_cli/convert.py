@@ -49,8 +49,8 @@ def _export(source: Path, out: Path, given: dict[str, str]) -> list[str]:
             f"{source}: is not a result, which {out.suffix} is written from. Run `limbfuse track` first, "
             "and convert its --out folder."
         )
-    for flag in given.keys() - {"sensor"}:
-        raise LimbfuseError(f"{source}: --{flag} says how to read an IMU's file, and this is a result. Leave it out.")
+    if flags := sorted(given.keys() - {"sensor"}):
+        raise LimbfuseError(f"{source}: is a result, and --{flags[0]} says how to read an IMU's file. Leave it out.")
     return [f"Wrote {out}.", *export(source, out, given.get("sensor"))]
 
 

@@ -17,6 +17,7 @@ _TYPOGRAPHY: dict[int, str | None] = {
     0x2019: "'",
     0xFEFF: None,
 }
+_TYPOGRAPHY |= dict.fromkeys([*range(32), 0x7F, 0x85, 0x2028, 0x2029], " ")  # they would break a message
 _TYPOGRAPHY |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}  # East Asian full-width forms
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group} ']\d{{3}})+([{mark}]\d*)?") for mark, group in (".,", ",.")
@@ -37,7 +38,7 @@ class DateOrderError(Exception):
 
 def tidy(cell: str) -> str:
     """A cell without padding, typographic signs, or the marks that make a spreadsheet keep it as text."""
-    cell = cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
+    cell = cell if cell.isascii() and cell.isprintable() else cell.translate(_TYPOGRAPHY)
     return cell.strip().removeprefix("=").strip("\"'").strip()
 
 

@@ -40,12 +40,13 @@ class Pace:
     rates_hz: tuple[float, float]
     units: tuple[str, ...] = ("ms", "us", "ns")
     longest_step_s: float = 0.5  # up to this, a bare number is seconds
+    narrow: bool = False  # the rate is known so well that a unit found from it needs no warning
 
 
 IMU_PACE = Pace((15.0, 2500.0))
 CAMERA_PACE = Pace((0.5, 400.0), longest_step_s=2.0)
 REFERENCE_PACE = Pace((2.0, 1999.0), longest_step_s=0.9)
-SKELETON_PACE = Pace((4.0, 39.0), ("ms", "us", "100ns", "ns"))
+SKELETON_PACE = Pace((4.0, 39.0), ("ms", "us", "100ns", "ns"), narrow=True)
 
 
 @dataclass(frozen=True)
@@ -147,6 +148,9 @@ def read_timed(
         else:
             unit = stated_unit or clock.unit or _infer_unit(table, ticks, rate_hz, pace)
             time_s = ticks * TIME_UNITS[unit] if TIME_UNITS[unit] >= 1 else ticks / round(1 / TIME_UNITS[unit])
+    if clock.counts and clock.rate_hz not in (None, rate_hz):
+        message = f"its header says {clock.rate_hz:g} Hz, but the stated rate of {rate_hz:g} Hz was used"
+        table.notices.append(Notice(table.path.name, "rate", message))
     check_rate(table.name, time_s, options.get("rate"), pace)
     return time_s, values[:, len(clock.places) :]
 
@@ -236,7 +240,7 @@ def _infer_unit(table: Table, ticks: Floats, rate_hz: float | None, pace: Pace) 
             "`time (ms)`, or state `units: {time: ms}` in the rig. If they count samples, state `rate:` and "
             "`columns: {time: null}`."
         )
-    if not rate_hz:
+    if not rate_hz and not pace.narrow:
         rate = f"{1 / (step * TIME_UNITS[units[0]]):.4g} Hz"
         message = f"its times name no unit, and were read as {units[0]} ({rate}); `units: {{time: ...}}` states it"
         table.notices.append(Notice(table.path.name, "time_unit", message))

@@ -58,3 +58,14 @@ def check_overlap(times_s: Mapping[str, Floats], root: str, name: str) -> None:
                 f"{end_s:.2f} s. Record them on one clock, or add the difference to the `time_offset:` of '{source}' "
                 f"({start_s - first_s:.3f} if they started together)."
             )
+
+
+def stray_neutral_pose(span_s: tuple[float, float] | None, time_s: Floats) -> list[Notice]:
+    """Many devices' clocks do not start at zero, while people count from the start of the file."""
+    if span_s is None or ((span_s[0] <= time_s) & (time_s <= span_s[1])).any():
+        return []
+    message = (
+        f"{span_s[0]:.2f} to {span_s[1]:.2f} s is outside the recording, so it is not used; give it on the "
+        f"files' own clock, which runs from {np.nanmin(time_s):.2f} to {np.nanmax(time_s):.2f} s"
+    )
+    return [Notice("neutral_pose", "clock", message)]

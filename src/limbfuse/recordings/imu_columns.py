@@ -135,7 +135,7 @@ def _require_all(table: Table, places: Mapping[str, int], export_advice: str) ->
             "order, as `columns: [time, ax, ay, az, gx, gy, gz]` in the rig or `--columns` for convert."
         )
     no_acc, no_gyro = set(ROLES[:3]) <= set(missing), set(ROLES[3:]) <= set(missing)
-    if no_acc and "fx" in places:
+    if no_acc and any(re.search(_QUANTITIES["f"], column.key) for column in table.columns):
         cause = "has only free acceleration, with gravity removed" + (", and no gyroscope columns" if no_gyro else "")
     elif no_acc or no_gyro:
         cause = f"has no {' and no '.join(['accelerometer'] * no_acc + ['gyroscope'] * no_gyro)} columns"

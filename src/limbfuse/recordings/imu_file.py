@@ -11,7 +11,7 @@ from limbfuse.errors import LimbfuseError
 from limbfuse.recordings import bags
 from limbfuse.recordings.clock import even_out_bursts
 from limbfuse.recordings.device_log import find_decoder, read_device_log
-from limbfuse.recordings.file_options import axes_matrices
+from limbfuse.recordings.file_options import IMU_COLUMNS, axes_matrices
 from limbfuse.recordings.imu_columns import pick_sensor
 from limbfuse.recordings.imu_table import ImuFile, read_imu_table
 from limbfuse.recordings.phyphox import read_phyphox
@@ -27,9 +27,9 @@ def read_imu(path: Path | str, options: Mapping[str, Any] | None = None) -> ImuF
     series, notices = read.series, list(read.notices)
     usable = np.isfinite(series.acc_mps2).all(axis=1) & np.isfinite(series.gyro_radps).all(axis=1)
     if not (usable & np.isfinite(series.time_s)).any():
-        raise LimbfuseError(
-            f"{path}: no row has a time, acceleration and rate of turn. Record both at one rate, and export it again."
-        )
+        empty = np.isnan(np.column_stack([series.time_s, series.acc_mps2, series.gyro_radps])).all(axis=0)
+        cause = f"its {IMU_COLUMNS[empty.argmax()]} column is empty" if empty.any() else "no row has all six axes"
+        raise LimbfuseError(f"{path}: {cause}. Record acceleration and rate of turn at one rate, and export it again.")
     series = even_out_bursts(series, read.counts, path.name, notices)
     if "axes" in options:
         acc_axes, gyro_axes = axes_matrices(options["axes"])
@@ -60,5 +60,5 @@ def _read_as_stored(path: Path, options: Mapping[str, Any]) -> ImuFile:
 
 
 def _refuse_unused(path: Path, kind: str, options: Mapping[str, Any], *keys: str) -> None:
-    for key in options.keys() & keys:
-        raise LimbfuseError(f"{path}: `{key}` does not apply to {kind}. Remove it.")
+    if unused := [key for key in keys if key in options]:
+        raise LimbfuseError(f"{path}: `{unused[0]}` does not apply to {kind}. Remove it.")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from limbfuse.errors import LimbfuseError, Notice
 from limbfuse.recordings import bags
-from limbfuse.recordings.common_clock import check_overlap, on_one_clock
+from limbfuse.recordings.common_clock import check_overlap, on_one_clock, stray_neutral_pose
 from limbfuse.recordings.imu_file import read_imu
 from limbfuse.recordings.rig_file import RIG_NAME, load_rig
 from limbfuse.recordings.save import save_recording
@@ -25,9 +25,8 @@ def load_recording(path: Path | str, rig: Rig | Path | str | None = None) -> Rec
         raise LimbfuseError(f"{path}: no such folder or file. Name a folder with a {RIG_NAME}, or a bag.")
     if isinstance(rig, Path | str):
         rig = load_rig(rig)
-    if rig is None and (own := rig_of_files(path)):
-        return read_rig_files(own, str(path))
-    if bags.is_bag(path):
+    rig = rig or _own_rig(path)
+    if not (rig and _names_files(rig)) and bags.is_bag(path):
         return bags.read_bag(path, rig)
     if rig is None:
         cause = f"has no {RIG_NAME}" if path.is_dir() else "is neither a bag nor a recording's folder"
@@ -40,19 +39,26 @@ def load_recording(path: Path | str, rig: Rig | Path | str | None = None) -> Rec
 
 def rig_of_files(path: Path) -> Rig | None:
     """The rig of a recording that is a set of files. `path` is its folder or its rig file."""
-    is_rig_file = path.suffix.lower() in (".yaml", ".yml") and path.name != "metadata.yaml"
-    if not (os.path.lexists(path / RIG_NAME) if path.is_dir() else is_rig_file):
+    rig = _own_rig(path)
+    if rig is None or (not _names_files(rig) and bags.is_bag(path)):
         return None
-    if any(path.glob("*.mcap")) or any(path.glob("*.db3")):
-        return None
-    rig = load_rig(path)
     _require_files(rig, str(path))
     return rig
 
 
+def _own_rig(path: Path) -> Rig | None:
+    is_rig_file = path.suffix.lower() in (".yaml", ".yml") and path.name != "metadata.yaml"
+    return load_rig(path) if (os.path.lexists(path / RIG_NAME) if path.is_dir() else is_rig_file) else None
+
+
+def _names_files(rig: Rig) -> bool:
+    return all(source.file for source in rig.sensors.values())
+
+
 def _require_files(rig: Rig, name: str) -> None:
-    for link in (link for link, source in rig.sensors.items() if source.file is None):
-        raise LimbfuseError(f"{name}: '{link}' has no `file:`. Name its file, or use `limbfuse run` for live sensors.")
+    for link, source in rig.sensors.items():
+        if source.file is None:
+            raise LimbfuseError(f"{name}: '{link}' has no `file:`. Name one, or use `limbfuse run` for live sensors.")
 
 
 def read_rig_files(rig: Rig, name: str) -> Recording:
@@ -70,4 +76,5 @@ def read_rig_files(rig: Rig, name: str) -> Recording:
     times_s = {link: series.time_s for link, series in imus.items()}
     times_s |= {entry: aid.time_s for entry, aid in (("slam", poses), ("skeleton", skeleton)) if aid}
     check_overlap(times_s, rig.links[0], name)
+    notices += stray_neutral_pose(rig.neutral_pose_s, times_s[rig.links[0]])
     return Recording(rig, imus, poses, skeleton, name, notices=tuple(notices))

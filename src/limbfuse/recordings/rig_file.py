@@ -165,11 +165,12 @@ def _sensors(value: Any, human: bool, sources: _SourceReader, where: str) -> dic
         if (link := rig_tree.link_name(key, human, where)) in sensors:
             raise LimbfuseError(f"{where}: '{link}' is given twice. Remove one.")
         source = sources.read("sensors", entry, f"{where}: {link}")
-        for other in (other for other, used in sensors.items() if _same_input(source, used)):
-            raise LimbfuseError(
-                f"{where}: '{other}' and '{link}' both read {source.file or source.topic}. Give each its own"
-                + (", or pick one with `sensor:` where a file holds several." if source.file else ".")
-            )
+        for other, used in sensors.items():
+            if _same_input(source, used):
+                raise LimbfuseError(
+                    f"{where}: '{other}' and '{link}' both read {source.file or source.topic}. Give each its own"
+                    + (", or pick one with `sensor:` where a file holds several." if source.file else ".")
+                )
         sensors[link] = source
     check_sharing({link: (source.driver, source.options) for link, source in sensors.items() if source.driver}, where)
     return sensors
@@ -204,6 +205,11 @@ def _slam(value: Any, links: list[str], sources: _SourceReader, where: str) -> S
     given = _lower_keys(value, where, "{file: trajectory.txt, segment: trunk, metric: false}")
     segment, metric = given.pop("segment", links[0] if len(links) == 1 else None), given.pop("metric", False)
     source = sources.read("slam", given, where)
+    if source.options and not (source.file or source.driver) and source.topic in (None, "slam/odometry"):
+        raise LimbfuseError(
+            f"{where}: slam/odometry is always camera to map in ROS axes. Remove `{next(iter(source.options))}`, "
+            "or name the `topic:` that the poses come from."
+        )
     if segment is None:
         raise LimbfuseError(f"{where}: does not say what carries the camera. Add `segment:`, such as {links[0]}.")
     if not isinstance(metric, bool):

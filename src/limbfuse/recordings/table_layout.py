@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from statistics import median_high, median_low
 
 from limbfuse import limits
@@ -152,7 +153,7 @@ def _without_padding(row: list[str]) -> list[str]:
 def header_cells(line: str, separator: str | None) -> list[str]:
     line = re.sub(r"^\s*(#+|//+|%)\s*(?=[^\s,;])", "", line) if not re.match(r"#\s*[,;\t]", line) else line
     if separator in (None, " ") and '"' not in line:
-        return re.findall(r"\S+(?:(?<![\])]) [(\[][^()\[\]]*[)\]])?", line)  # a unit stays with its name
+        return re.findall(r"\S+(?:(?<![\])]) [(\[][^()\[\]]*[)\]])?", cells.tidy(line))  # a unit stays with its name
     return _without_padding(tidy_cells(line, separator))
 
 
@@ -161,19 +162,31 @@ def _header(
 ) -> tuple[list[str], list[str]]:
     """The names and the units. Rows have `longest` cells, of which the first `filled` are usually not empty."""
     rows = [(header_cells(line, separator), line) for line in above if not _DECLARED.fullmatch(line.strip(" "))]
-    rows = [(row, line) for row, line in rows if sum(map(bool, row)) > 1]
+    rows = [([cell if cell.strip("-") else "" for cell in row], line) for row, line in rows]
+    rows = [(row, line) for row, line in rows if any(row) and len(row) > 1]
     units: list[str] = []
     if len(rows) > 1 and _is_units(rows[-1][0]):
         units = rows.pop()[0]
-    fitting = [row for row, _ in rows if filled <= len(row) <= longest]
-    if fitting:
-        return fitting[-1], units
+    for place, (row, _) in reversed(list(enumerate(rows))):
+        if filled <= len(row) <= longest and sum(map(bool, row)) > 1:
+            return _with_groups(row, rows[place - 1][0] if place else []), units
     if rows and separator and len(rows[-1][0]) > 3 and not is_comment(rows[-1][1]):
         raise LimbfuseError(
             f"{name}: its header has {len(rows[-1][0])} names, but its rows have {filled} cells. Give every column "
             "a name. If commas mark the decimals, save it with semicolons or tabs between the cells."
         )
     return [], []
+
+
+def _with_groups(labels: list[str], above: list[str]) -> list[str]:
+    """Bare axes take their name from the merged cells above: `Gyroscope,,` over `X,Y,Z`."""
+    if [label.lower()[:2].strip() for label in labels].count("x") < 2:
+        return labels
+    group, named = "", []
+    for label, heading in zip_longest(labels, above[: len(labels)], fillvalue=""):
+        group = heading or group
+        named.append(f"{group} {label}".strip())
+    return named
 
 
 def _is_units(row: Sequence[str]) -> bool:

@@ -17,8 +17,9 @@ from limbfuse.samples import PoseSeries
 from limbfuse.streams.camera_axes import pose_convention, ros_poses
 
 _ROLES = POSE_COLUMNS[1:]
-_POSITION = r"(.*_)?(t|p|pos|position|translation|p_rs_r)?_?"
 _QUATERNION = r"(.*_)?(q|quat|quaternion|orientation|rotation|q_rs)_?"
+# The start of each role's key, best first: `v_x` is the position only where nothing is plainly called so.
+_PREFIXES = {"": (r"((.*_)?(t|p|pos|position|translation|p_rs_r)_?)?", rf"(?!{_QUATERNION}.$).*_"), "q": (_QUATERNION,)}
 
 
 def read_trajectory(
@@ -33,6 +34,8 @@ def read_trajectory(
     time_s, values = time_s[whole], values[whole]
     size = np.linalg.norm(values[:, 3:], axis=1)
     sound = np.abs(size - 1.0) < 0.02
+    if not len(size):
+        raise LimbfuseError(f"{table.name}: no row has a time and a whole pose. Check for an empty column.")
     if not sound.any() or sound.sum() < 0.5 * np.count_nonzero(size):
         raise LimbfuseError(
             f"{table.name}: its quaternions are not of unit length. Save rows as `time x y z qx qy qz qw`, "
@@ -55,11 +58,14 @@ def read_trajectory(
 
 def _columns(table: Table, options: Mapping[str, Any]) -> tuple[Clock, list[int]]:
     places = {role: table.stated(at) for role, at in options.get("columns", {}).items() if role in _ROLES}
-    for place, column in enumerate(table.columns):
-        if found := re.fullmatch(_QUATERNION + "([xyzw])", column.key):
-            places.setdefault("q" + found[3], place)
-        elif found := re.fullmatch(_POSITION + "([xyz])", column.key):
-            places.setdefault(found[3], place)
+    for role in (role for role in _ROLES if role not in places):
+        for prefix in _PREFIXES[role[:-1]]:
+            keys = [column.key for column in table.columns if re.fullmatch(prefix + role[-1], column.key[:200])]
+            if len(keys) > 1:
+                raise LimbfuseError(f"{table.name}: {keys[0]} and {keys[1]} could both be {role}. State `columns`.")
+            if keys:
+                places[role] = table.stated(keys[0])
+                break
     if len(places) == len(_ROLES):
         return find_clock(table), [places[role] for role in _ROLES]
     if len(table.columns) == 12 and not table.has_header:

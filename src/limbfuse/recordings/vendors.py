@@ -9,7 +9,7 @@ from limbfuse import limits
 from limbfuse.errors import Notice
 from limbfuse.recordings import cells
 from limbfuse.recordings.clock import Clock, find_clock, find_counter
-from limbfuse.recordings.table import Column, Table, name_column
+from limbfuse.recordings.table import Table, name_column
 from limbfuse.recordings.table_layout import tidy_cells
 
 _LOW_NOISE_RANGE_MPS2 = 18.0  # a Shimmer's low-noise accelerometer clips at 2 g
@@ -55,6 +55,8 @@ def _xsens(table: Table) -> Export | None:
     ticks = [
         cells.parse_number(cell, table.layout.decimal) or 0.0 for cell in ([] if fine is None else table.sample(fine))
     ]
+    if max(ticks, default=0) >= 2**32:  # another program's clock under the same name
+        return Export(Clock(fine))
     steps = sorted(later - earlier for earlier, later in pairwise(ticks))
     microseconds = bool(steps) and steps[len(steps) // 2] > 2000  # no DOT passes 120 Hz, and no MT is used below 5 Hz
     above = " ".join(table.layout.above).lower()
@@ -79,18 +81,17 @@ def _xsens(table: Table) -> Export | None:
 
 
 def _apdm(table: Table) -> Export | None:
-    """Format 7 spreads each name over three rows: the sensor, the quantity and the axis."""
-    rows = [tidy_cells(line, table.layout.separator) for line in table.layout.above]
-    rows = [row + [""] * len(table.columns) for row in rows if any(row)][-3:]
-    if len(rows) < 3 or not rows[0][0].lower().startswith("format="):
+    """Format 7 has a row of sensors: each one's serial number over its accelerometer, and its label over its gyro."""
+    rows = (tidy_cells(line, table.layout.separator) for line in table.layout.above)
+    sensors = next((row for row in rows if row and row[0].lower().startswith("format=")), None)
+    if sensors is None:
         return None
-    columns, sensor, quantity = [Column("Time", "time", "us")], "", ""
-    starts = [place for place, cell in enumerate(rows[1]) if cell.lower() == "accelerometer"]
-    for place in range(1, len(table.columns)):
-        if place in starts:  # the serial number stands over the accelerometer, and the label over the gyroscope
-            sensor = rows[0][place + 3] if place + 3 < len(rows[0]) and rows[0][place + 3] else rows[0][place]
-        quantity = rows[1][place] or quantity
-        columns.append(name_column(f"{sensor}/{quantity}/{rows[2][place]}"))
+    sensors += [""] * (len(table.columns) + 3)
+    columns, sensor = [], ""
+    for place, column in enumerate(table.columns):
+        if column.key == "accelerometer_x":
+            sensor = sensors[place + 3] or sensors[place]
+        columns.append(name_column(f"{sensor}/{column.label}") if sensor else column)
     table.columns = tuple(columns)
     return Export(Clock(0, unit="us"), "Export the calibrated accelerometer and gyroscope from Motion Studio.")
 
