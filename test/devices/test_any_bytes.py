@@ -9,24 +9,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from device_support import circling
+from device_support import SERIAL_DEVICES, circling
+from limbfuse.devices.drivers import PROTOCOLS
 from limbfuse.devices.movella_dot import MovellaDot
 from limbfuse.devices.protocol import DeviceFault, NoAnswer
-from limbfuse.devices.text_lines import TextLines
 from limbfuse.devices.timing import timer_for
-from limbfuse.devices.witmotion import WitMotionBluetooth, WitMotionSerial, log_decoder
+from limbfuse.devices.witmotion import WitMotionBluetooth, log_decoder
 from limbfuse.devices.xsens import Xsens, message
 from limbfuse.devices.yost import Yost
 from limbfuse.simulation.emulators import firmware
 
-CHECKED = {
-    "xsens": (Xsens, firmware.Xsens),
-    "xsens_legacy": (Xsens, partial(firmware.Xsens, legacy=True)),
-    "yost_v3": (Yost, firmware.Yost),
-    "yost_legacy": (Yost, partial(firmware.Yost, legacy=True)),
-    "witmotion": (WitMotionSerial, firmware.WitMotion),
-    "text": (TextLines, firmware.TextBoard),
-}
+CHECKED = {name: (partial(PROTOCOLS[driver], {}, 115200), device) for name, (driver, device) in SERIAL_DEVICES.items()}
 STREAMS = {**CHECKED, "witmotion_bluetooth": (WitMotionBluetooth, partial(firmware.WitMotion, bluetooth=True))}
 ALL = {**STREAMS, "dot": (MovellaDot, firmware.MovellaDot)}
 

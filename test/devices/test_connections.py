@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from functools import partial
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from device_support import SERIAL_DEVICES, assert_circling, circling, connected, free_udp_port, wait_for
@@ -45,7 +46,7 @@ def test_every_driver_configures_its_device_and_converts_to_si(every_device):
     devices, status, samples = every_device
     for name in devices:
         assert_circling(samples[name][:], 100)
-        assert status[name].state == "streaming"
+        assert status[name].state == "streaming" and status[name].clipped == 0
         assert status[name].lost == 0 or name == "witmotion"  # with no clock, a long stall looks like loss
 
 
@@ -80,6 +81,19 @@ def test_damaged_samples_are_skipped_and_counted(every_device):
         assert_circling(samples[name][:], 100)
         assert status[name].lost in (7, 8) or (name == "witmotion" and status[name].lost > 8)  # one may have been 0x13
         assert status[name].skipped_bytes > 0
+
+
+def test_clipping_is_counted_on_a_device_that_does_not_flag_it(tmp_path):
+    def swinging(time_s):
+        return circling(time_s)[0], np.clip([6 * np.sin(8 * time_s), 0, 0], -4.4, 4.4)
+
+    with (
+        SerialEmulator(swinging, Yost, tmp_path / "port") as device,
+        connected(arm={"driver": "yost", "port": str(device.port)}) as (status, samples),
+    ):
+        wait_for(lambda: len(samples["arm"]) > 200)
+    at_the_end = sum(abs(reading.gyro_radps[0]) > 4.39 for _, reading in samples["arm"])
+    assert status["arm"].clipped == pytest.approx(at_the_end, rel=0.3)
 
 
 def test_no_port_no_bytes_and_wrong_bytes_are_told_apart(tmp_path):

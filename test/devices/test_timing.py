@@ -56,10 +56,11 @@ def test_usb_bursts_at_a_kilohertz_lose_nothing_and_real_losses_are_counted():
 
 @pytest.mark.parametrize("make_timer", [ClockTimer, lambda: CountTimer(RATES_HZ)])
 @pytest.mark.parametrize("stall_s", [0.1, 0.4, 0.9])
-def test_a_stalled_host_is_not_taken_for_loss(make_timer, stall_s):
+@pytest.mark.parametrize("spacing_s", [0.0, 0.001])  # the backlog is read at once, or a packet at a time
+def test_a_stalled_host_is_not_taken_for_loss(make_timer, stall_s, spacing_s):
     true_s = np.arange(3000) / 100
     arrival_s = arrivals(true_s, 1, 0.001)
-    arrival_s[1500:] = np.maximum(arrival_s[1500:], 15.0 + stall_s)
+    arrival_s[1500:] = np.maximum(arrival_s[1500:], 15.0 + stall_s + spacing_s * np.arange(1500))
     timer = make_timer()
     assert np.abs(run(timer, true_s, arrival_s) - true_s)[500:].max() < 0.004
     assert timer.lost == 0
@@ -72,6 +73,26 @@ def test_loss_without_a_counter_is_found_from_the_arrivals(lost):
     error_s = run(timer, true_s, arrivals(true_s, 4)) - true_s
     assert timer.lost == lost
     assert np.abs(error_s[1620:]).max() < 0.005
+
+
+@pytest.mark.parametrize("loss", [0.0, 0.01])
+def test_a_radios_connection_interval_is_not_taken_for_loss(loss):
+    true_s = np.arange(12_000) / 100.03
+    arrival_s = np.ceil(arrivals(true_s, 4, 0.002) / 0.045) * 0.045
+    kept = np.repeat(np.random.default_rng(3).random(3000) >= loss, 4)
+    timer = CountTimer(RATES_HZ)
+    error_s = run(timer, true_s[kept], arrival_s[kept]) - true_s[kept]
+    assert timer.lost == pytest.approx(np.sum(~kept), rel=0.1)
+    assert np.nanmedian(np.abs(error_s)) < 0.01
+
+
+def test_a_skew_that_was_misjudged_at_the_start_is_put_right():
+    true_s = np.arange(6000) / 100
+    easing_s = 0.005 * np.maximum(5.0 - true_s, 0.0)  # as from a host that is still busy starting
+    timer = CountTimer(RATES_HZ)
+    error_s = run(timer, true_s, arrivals(true_s + easing_s, 1, 0.001)) - true_s
+    assert np.abs(error_s[2000:]).max() < 0.003
+    assert timer.lost == 0
 
 
 @pytest.mark.parametrize("error_s", [-2000.0, -0.5, -0.065, 0.065, 0.5, 2000.0])

@@ -68,7 +68,8 @@ def test_tracking_recovers_with_no_restart_when_one_sensor_is_unplugged_and_repl
         return math.degrees(np.sqrt(np.mean((angles - truth) ** 2)))
 
     def wait_until(condition, what):
-        graph.wait_for(lambda: graph.spin(0.5) or condition(), what)
+        graph.wait_for(lambda: graph.spin(0.5) or run.poll() is not None or condition(), what)
+        assert run.poll() is None
         print(what, error_deg("hip_r_flexion"), error_deg("knee_r_flexion"))
 
     with ExitStack() as stack:

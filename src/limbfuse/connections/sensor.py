@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from limbfuse.devices.protocol import DeviceFault, Protocol, Reading
 from limbfuse.devices.timing import CountTimer, Timed, timer_for
+from limbfuse.streams.rail import Rail
 
 
 @dataclass
@@ -39,6 +40,7 @@ class Sensor:
         self.heard_s = time.monotonic()
         self._lost_before = status.lost
         self._timer = timer_for(protocol)
+        self._acc_rail, self._gyro_rail = Rail(11.0), Rail(1.0)
 
     def add(self, readings: list[Reading], arrival_s: float) -> Timed:
         if not readings:
@@ -49,7 +51,12 @@ class Sensor:
         if timed:
             status.reconnections += bool(status.received and status.fault)
             status.received += len(timed)
-            status.clipped += sum(reading.clipped for _, reading in timed)
+            status.clipped += sum(self._clipped(reading) for _, reading in timed)
             status.lost = self._lost_before + self._timer.lost
             status.fault = None
         return timed
+
+    def _clipped(self, reading: Reading) -> bool:
+        """Not every device tells its range, so the signal's shape is judged as well."""
+        flat = self._acc_rail.clipped(reading.acc_mps2, True), self._gyro_rail.clipped(reading.gyro_radps, True)
+        return reading.clipped or any(flat)

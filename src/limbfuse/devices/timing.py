@@ -75,6 +75,7 @@ class CountTimer:
         self._first_arrival_s: float | None = None
         self._period_s = math.inf
         self._count = self._damaged = 0
+        self._packet_samples = math.inf  # the fewest that came together: they are also lost together
 
     @property
     def lost(self) -> int:
@@ -89,6 +90,7 @@ class CountTimer:
             self._count += 1 + reading.lost_before
             counts.append(self._count)
         if self._clock is None:
+            self._packet_samples = min(self._packet_samples, len(readings))
             self._listen(arrival_s - self._first_arrival_s)
             return []
         self._damaged += sum(reading.lost_before for reading in readings)
@@ -99,7 +101,7 @@ class CountTimer:
         if listened_s >= _LISTEN_S:
             heard_hz = self._count / listened_s
             self._period_s = 1.0 / min(self._rates_hz, key=lambda rate_hz: abs(math.log(rate_hz / heard_hz)))
-            self._clock = DeviceClock(step_s=max(0.7 * self._period_s, 0.007))
+            self._clock = DeviceClock(self._packet_samples * self._period_s)
 
 
 def timer_for(protocol: Protocol) -> ClockTimer | CountTimer:

@@ -11,8 +11,9 @@ import numpy as np
 
 from limbfuse.arrays import Floats
 
-_BIN_S = 0.5  # each keeps its least delayed sample
-_BINS = 60
+_BIN_S = 0.25  # of host time, so that a backlog falls into one. Each keeps its least delayed sample
+_BINS = 120
+_BINS_FOR_SKEW, _BINS_FOR_STEPS = 6, 10
 _MAX_SKEW = 0.05  # the RC oscillator of a cheap board is off by a few percent
 _SLEW = 0.02  # how far one step may be stretched to follow the fit
 _RESTART_S = 0.25  # a sample this early means that the device's clock has jumped
@@ -55,15 +56,17 @@ def rebuild_times(arrival_s: Floats) -> Floats:
 class DeviceClock:
     """Maps a device's clock onto the host's, live. The times rise strictly and are never after the arrival.
 
-    A lasting change of the delay by more than `step_s` is a step, not skew: the device's clock stood still, or, where
-    that clock is only a count of what arrived, samples were lost. `stepped_s` adds the steps up.
+    A sudden rise of the delay is a step, not skew: the device's clock stood still, or, where that clock is only
+    a count of what arrived, packets that each span `packet_s` were lost. `stepped_s` adds the steps up.
     """
 
-    def __init__(self, step_s: float = 0.1) -> None:
+    def __init__(self, packet_s: float = 0.0) -> None:
         self.stepped_s = 0.0
-        self._step_s = step_s
+        self._step_s = max(0.7 * packet_s, 0.007) if packet_s else 0.1  # the least that counts as one
         self._edge: deque[tuple[float, float]] = deque(maxlen=_BINS)  # (device time, least delay) of each bin
         self._bin_end_s = self._skew = self._offset_s = 0.0
+        self._skew_bins = 0  # how many the skew was fitted to
+        self._last_step_s = 0.0
         self._last_device_s: float | None = None
         self._last_host_s = -np.inf
 
@@ -76,46 +79,52 @@ class DeviceClock:
                 return self.host_times(device_s[:index], arrival_s - later_span_s) + [
                     time_s for later_s in device_s[index:] for time_s in self.host_times([later_s], arrival_s)
                 ]
-        self._observe(device_s[0], device_s[-1], arrival_s - device_s[-1])
+        self._observe(device_s[0], device_s[-1], arrival_s)
         return [self._follow(sample_s, arrival_s) for sample_s in device_s]
 
     def _delay_s(self, device_s: float) -> float:
         return self._offset_s + self._skew * device_s
 
-    def _observe(self, first_s: float, device_s: float, delay_s: float) -> None:
+    def _observe(self, first_s: float, device_s: float, arrival_s: float) -> None:
+        delay_s = arrival_s - device_s
         early_s = self._delay_s(device_s) - delay_s
-        if self._last_device_s is None or first_s < self._last_device_s or early_s > _RESTART_S:
+        if self._last_device_s is None or first_s < self._last_device_s or early_s > _RESTART_S + self._last_step_s:
             self._edge.clear()
             self._last_device_s = None
             self._offset_s -= early_s
-        elif early_s > self._step_s and self.stepped_s > 0.0:  # that step was only a backlog
-            self._step(-early_s)
+            self._last_step_s = 0.0
         elif early_s > 0.0:
             self._offset_s -= early_s
-        if not self._edge or device_s >= self._bin_end_s:
+            # The last step was measured on samples that were late as well, or it was only a backlog.
+            excess_s = min(early_s, self._last_step_s)
+            self._last_step_s -= excess_s
+            self.stepped_s -= excess_s
+        if not self._edge or arrival_s >= self._bin_end_s:
+            self._follow_step()
             self._fit()
             self._edge.append((device_s, delay_s))
-            self._bin_end_s = device_s + _BIN_S
+            self._bin_end_s = arrival_s + _BIN_S
         elif self._lateness_s((device_s, delay_s)) < self._lateness_s(self._edge[-1]):
             self._edge[-1] = (device_s, delay_s)
 
     def _lateness_s(self, point: tuple[float, float]) -> float:
         return point[1] - self._delay_s(point[0])
 
-    def _step(self, step_s: float, keep: int = 0) -> None:
-        """Move the past, all but the last `keep` bins, so that the skew is still fitted to all of it."""
-        for index in range(len(self._edge) - keep):
-            self._edge[index] = (self._edge[index][0], self._edge[index][1] + step_s)
-        self._offset_s += step_s
-        self.stepped_s = max(self.stepped_s + step_s, 0.0)
+    def _follow_step(self) -> None:
+        if len(self._edge) < 2:
+            return
+        *before_s, late_s = (self._lateness_s(point) for point in list(self._edge)[-4:])
+        if late_s - min(before_s) > (self._step_s if self._skew_bins >= _BINS_FOR_STEPS else _RESTART_S):
+            self._edge = deque([self._edge[-1]], _BINS)
+            self._offset_s += late_s
+            self._last_step_s = late_s
+            self.stepped_s += late_s
 
     def _fit(self) -> None:
         """Take the line under all bins that is highest at their middle: an edge of their lower convex hull."""
-        if len(self._edge) < 3:
+        if len(self._edge) < max(self._skew_bins, _BINS_FOR_SKEW):  # the longest run without a step gives the skew
             return
-        late_s = self._lateness_s(self._edge[-1])
-        if late_s > (self._step_s if len(self._edge) > 4 else _RESTART_S):
-            self._step(late_s, keep=1)
+        self._skew_bins, self._last_step_s = len(self._edge), 0.0
         device_s, delay_s = np.array(self._edge).T
         middle_s = device_s.mean()
         before, after = device_s < middle_s, device_s >= middle_s
