@@ -11,18 +11,18 @@ from limbfuse.rig import Rig
 
 Triple = tuple[float, float, float]
 
-# Each segment of an adult: its length, and where a strap puts the IMU. Sided entries are for the right.
-_SEGMENTS: dict[str, tuple[float, Triple]] = {
-    "pelvis": (0.10, (-0.10, 0.0, 0.07)),
-    "trunk": (0.42, (0.10, 0.0, 0.28)),
-    "head": (0.16, (0.08, 0.0, 0.17)),
-    "scapula": (0.16, (-0.04, -0.11, 0.04)),
-    "upper_arm": (0.29, (0.0, -0.045, -0.16)),
-    "forearm": (0.26, (0.0, -0.03, -0.19)),
-    "hand": (0.09, (0.0, -0.02, -0.055)),
-    "thigh": (0.42, (0.02, -0.075, -0.22)),
-    "shank": (0.41, (0.01, -0.05, -0.2)),
-    "foot": (0.14, (0.08, 0.0, -0.02)),
+# Each segment of an adult: its length, where a strap puts the IMU (on the right side), and how soft it is there.
+_SEGMENTS: dict[str, tuple[float, Triple, float]] = {
+    "pelvis": (0.10, (-0.10, 0.0, 0.07), 0.4),
+    "trunk": (0.42, (0.10, 0.0, 0.28), 0.4),
+    "head": (0.16, (0.08, 0.0, 0.17), 0.15),
+    "scapula": (0.16, (-0.04, -0.11, 0.04), 0.7),
+    "upper_arm": (0.29, (0.0, -0.045, -0.16), 0.7),
+    "forearm": (0.26, (0.0, -0.03, -0.19), 0.4),
+    "hand": (0.09, (0.0, -0.02, -0.055), 0.2),
+    "thigh": (0.42, (0.02, -0.075, -0.22), 1.0),
+    "shank": (0.41, (0.01, -0.05, -0.2), 0.4),
+    "foot": (0.14, (0.08, 0.0, -0.02), 0.25),
 }
 _LINK_LENGTH_M = 0.3
 
@@ -33,6 +33,7 @@ class Part:
     origin_m: Floats  # that joint's centre, in the parent's axes
     imu_m: Floats
     length_m: float
+    softness: float = 0.3  # a thigh's is 1
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,13 @@ def _human(rig: Rig) -> tuple[dict[str, Part], dict[str, tuple[str, Floats]]]:
     for name in names:
         kind = kind_of(name)
         mirror = np.array([1.0, -1.0 if name.endswith("_l") else 1.0, 1.0])
-        usual_m, imu_m = _SEGMENTS[kind]
+        usual_m, imu_m, softness = _SEGMENTS[kind]
         length_m = rig.lengths_m.get(name, usual_m)
         joint = joints.get(name)
         origin_m = _origin(kind, joint.parent, parts[joint.parent].length_m) if joint else (0.0, 0.0, 0.0)
-        parts[name] = Part(joint, mirror * origin_m, mirror * imu_m * (1.0, 1.0, length_m / usual_m), length_m)
+        parts[name] = Part(
+            joint, mirror * origin_m, mirror * imu_m * (1.0, 1.0, length_m / usual_m), length_m, softness
+        )
     tips = {"pelvis": ("pelvis", np.zeros(3)), "head": ("head", np.array([0.0, 0.0, parts["head"].length_m]))}
     for s in "rl":
         tips[f"hand_{s}"] = f"hand_{s}", np.array([0.0, 0.0, -parts[f"hand_{s}"].length_m])

@@ -17,6 +17,7 @@ GYRO_NOISE_RADPS_PER_RTHZ = 2e-4
 ACC_BIAS_SD_MPS2 = 0.05
 GYRO_BIAS_SD_RADPS = 0.005
 _BIAS_WANDER = 0.03  # of those, over minutes
+_GYRO_GAIN_SD = 0.003 + 0.002 * np.eye(3)  # cross-axis and scale errors, which no calibration holds
 
 _BLOCK = 1024
 
@@ -50,6 +51,7 @@ class SimulatedImu:
             return ImuSeries(time_s, np.empty((0, 3)), np.empty((0, 3)))
         acc, gyro = self.kinematics.exact_readings(self.segment, time_s / (1 + self.skew))
         seed = self.kinematics.seed
+        gyro += gyro @ (self.bias * _GYRO_GAIN_SD * random_stream(seed, "gain", self.segment).normal(size=(3, 3)))
         white = white_noise(seed, self.segment, indices, 6) * self.noise * math.sqrt(self.rate_hz)
         wander = waves(time_s, seed, f"bias {self.segment}", (0.0005, 0.005), 6) * self.bias * _BIAS_WANDER
         acc += self.errors.acc_bias_mps2 + ACC_BIAS_SD_MPS2 * wander[:, :3] + ACC_NOISE_MPS2_PER_RTHZ * white[:, :3]

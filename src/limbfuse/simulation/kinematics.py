@@ -15,6 +15,9 @@ Frames = tuple[Floats, Floats]  # positions (N, 3) and rotations (N, 3, 3) into 
 
 _STEP_S = 5e-4  # of the central differences, whose error is then far under any sensor's noise
 
+# A thigh's IMU then strays from its place by about 1.5 cm and 3° in free exercise.
+_SLIDE_M, _SLIDE_RAD, _QUIVER = 0.014, 0.05, 0.06
+
 
 @dataclass(frozen=True)
 class Mount:
@@ -81,12 +84,11 @@ class Kinematics:
         return np.asarray(Rotation.from_rotvec([0.0, 0.0, self.facing_rad]).as_matrix())
 
     def _soft_tissue(self, name: str, time_s: Floats) -> tuple[Floats, Floats]:
-        """Skin slides as the joint bends (about 1° and 3 mm a radian), and flesh quivers while the body moves."""
-        quiver = waves(self.script.moved_s(time_s), self.seed, f"quiver {name}", (3.0, 8.0), 6) * 0.15
-        joint = self.figure.parts[name].joint
-        slide = 0.0
-        if joint:
-            gains = random_stream(self.seed, "slide", name).normal(0.0, 0.6, (len(joint.angles), 6))
-            slide = np.sin(self.script.angles(joint, time_s)) @ gains
-        both = self.wobble * (quiver + slide)
-        return 0.003 * both[:, :3], np.radians(both[:, 3:])
+        """Skin slides as the joints at both ends bend, and flesh quivers while the body moves."""
+        play = _QUIVER * waves(self.script.moved_s(time_s), self.seed, f"quiver {name}", (3.0, 8.0), 6)
+        for joint in (part.joint for part in self.figure.parts.values()):
+            if joint and name in (joint.parent, joint.child):
+                gains = random_stream(self.seed, "slide", name, joint.name).normal(0.0, 0.5, (len(joint.angles), 6))
+                play += np.sin(self.script.angles(joint, time_s)) @ gains
+        play *= self.wobble * self.figure.parts[name].softness
+        return _SLIDE_M * play[:, :3], _SLIDE_RAD * play[:, 3:]

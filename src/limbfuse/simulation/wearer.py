@@ -170,7 +170,8 @@ def simulate(
     rate_hz: one rate, or each segment's.
     staggered: each sensor samples at a phase of its own.
     skew_ppm: each sensor samples and stamps by a clock that runs fast or slow by up to this.
-    noise, bias, wobble: multiples of what is usual; 0 turns one off. By default only humans wobble.
+    noise, bias, wobble: multiples of what is usual; 0 turns one off. Bias takes in the gyros' scale and cross-axis
+        errors. By default only humans wobble.
     acc_scale_sd: of each accelerometer axis's gain.
     slam, kinect: cameras, with their faults.
     """
