@@ -1,13 +1,13 @@
 """Checks on the six values of one sensor's samples: range, clipping, repeats and units."""
 
 import math
-from collections import deque
 from collections.abc import Callable
 
 import numpy as np
 
 from limbfuse.estimation.state import SAMPLE_SIZE
 from limbfuse.streams.physics import BLOCK_S, MAX_GAP_S, PhysicsCheck, Verdict
+from limbfuse.streams.rail import Rail
 from limbfuse.streams.rows import SAMPLE
 
 Values = tuple[float, ...]  # acceleration, then angular rate
@@ -17,34 +17,9 @@ MAX_RAW = 1e6  # in any unit
 MAX_ACC_MPS2 = 1000.0  # beyond a 64 g sensor's reach
 MAX_GYRO_RADPS = 125.0  # beyond a 4000 °/s one's
 _LIKELY_ACC_MPS2 = (3.0, 100.0)  # a first sample in this range is trusted until the physics has spoken
+_LOWEST_ACC_RAIL_MPS2, _LOWEST_GYRO_RAIL_RADPS = 11.0, 1.0
 _TURNING_RADPS = 0.1
 _FROZEN_S = 0.5
-
-
-class Rail:
-    """Finds the end of one instrument's range: the signal runs into its largest value yet, and stays flat there."""
-
-    def __init__(self, lowest: float) -> None:
-        self.watch_from_squared = (0.9 * lowest) ** 2  # `clipped` needs no vector that is shorter
-        self._peak = lowest
-        self._found = False
-        self._recent: deque[float] = deque(maxlen=6)
-        self._flat = 0
-
-    def clipped(self, vector: Values, follows_on: bool) -> bool:
-        size, recent = max(map(abs, vector)), self._recent
-        if not follows_on:
-            recent.extend([0.9 * self._peak] * 6)
-        if (lasting := min(size, recent[-1] if recent else 0.0)) > self._peak:  # a lone spike is no peak
-            self._found &= lasting < 1.02 * self._peak
-            self._peak = lasting
-            self.watch_from_squared = (0.9 * lasting) ** 2
-        flat = size >= 0.9998 * self._peak and bool(recent) and abs(size - recent[-1]) <= 0.0002 * size
-        self._flat = self._flat + 1 if flat else 0
-        recent.append(size)
-        # A smooth crest that is this flat on top cannot have been so much lower just before.
-        self._found |= self._flat >= 2 and recent[0] < 0.97 * size
-        return self._found and size >= 0.98 * self._peak
 
 
 class ReadingCheck:
@@ -61,7 +36,7 @@ class ReadingCheck:
 
     def restart(self) -> None:
         """Forget the signal, but not the units."""
-        self._rails = Rail(11.0), Rail(1.0)
+        self._rails = Rail(_LOWEST_ACC_RAIL_MPS2), Rail(_LOWEST_GYRO_RAIL_RADPS)
         self._watched = [False, False]
         self._block, self._block_start_s, self._block_end_s = bytearray(), math.nan, math.nan
         self._last: Values = ()
@@ -126,7 +101,7 @@ class ReadingCheck:
     def _follow(self, verdict: Verdict, time_s: float) -> None:
         if verdict != self.verdict:
             self.spoiled |= self._passing
-            self._rails = Rail(11.0), Rail(1.0)
+            self._rails = Rail(_LOWEST_ACC_RAIL_MPS2), Rail(_LOWEST_GYRO_RAIL_RADPS)
             self._converting = bool(verdict.corrections())
             if not verdict.refusal:
                 for text in sorted(set(verdict.corrections()) - set(self.verdict.corrections())):

@@ -18,6 +18,7 @@ from limbfuse.estimation.dead_reckoning.reckoning import (
     integrate,
     predict,
     start,
+    steps,
 )
 from limbfuse.estimation.state import BodyState, Row
 from limbfuse.jit import kernel
@@ -26,6 +27,7 @@ from limbfuse.so3 import put, quat_at, rotate, sub, vec_at
 
 NO_JOINTS = np.empty((0, 3, 3))
 ROOT_ERRORS = np.array([first + k for first in (POSITION, ATTITUDE, VELOCITY) for k in range(3)])
+_WALKING_MPS = 1.0
 RATE_VARIANCE = 0.01**2  # of one gyro sample, bias included
 
 
@@ -37,6 +39,8 @@ class DeadReckoner:
         self._segment, self._given = rig.links[0], calibration or Calibration()
         self._sensor = self._given.sensors.get(self._segment) or SensorCalibration()
         self._state, self._cov, self._memory = start(self._sensor)
+        if steps(self._segment):  # follow it as if on a treadmill
+            self._memory["rest_speed_mps"] = _WALKING_MPS
 
     def advance(self, row: Row) -> BodyState:
         if row.step_s:

@@ -11,7 +11,7 @@ from limbfuse.calibration.model import Calibration, SensorCalibration
 from limbfuse.errors import LimbfuseError, Notice
 from limbfuse.estimation.dead_reckoning import DRIFT_CORRECTIONS, corrections
 from limbfuse.estimation.dead_reckoning.live import NO_JOINTS, RATE_VARIANCE, ROOT_ERRORS
-from limbfuse.estimation.dead_reckoning.reckoning import BRIDGED_S
+from limbfuse.estimation.dead_reckoning.reckoning import BRIDGED_S, steps
 from limbfuse.estimation.dead_reckoning.rests import find_rests
 from limbfuse.estimation.dead_reckoning.smoother import Path, smooth_path
 from limbfuse.estimation.state import GYRO, TIME, BodyState
@@ -52,7 +52,7 @@ def smooth_states(
 
 def _corrected(samples: Floats, sensor: SensorCalibration, method: str, segment: str, notices: list[Notice]) -> Path:
     """All the corrections start from the same attitude, the smoother's."""
-    path, time_s = smooth_path(samples, sensor), samples[:, TIME]
+    path, time_s = smooth_path(samples, sensor, travels=steps(segment)), samples[:, TIME]
     if method == "least-squares" or len(samples) < _SHORTEST:
         return path
     if method == "zupt":

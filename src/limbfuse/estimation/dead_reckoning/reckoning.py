@@ -41,6 +41,9 @@ MEMORY = np.dtype(
         ("acc", float, 3),
         ("gyro", float, 3),
         ("acc_scale", float, 3),
+        ("rest_speed_mps", float),
+        ("reach_m", float),
+        ("glide_mps", float),
         ("span_s", float),
         ("gyro_doubt", float),
         ("acc_doubt", float),
@@ -74,11 +77,17 @@ _ACTIVITY_TAU_S = 0.04
 _STILL_RADPS, _STILL_TAU_S = 0.02, 0.4  # a gyro that varies less than this reads its bias
 
 
+def steps(segment: str) -> bool:
+    """A foot rests in a new place at each step, so only one of the two facts can hold for it."""
+    return segment in ("foot_r", "foot_l")
+
+
 def start(sensor: SensorCalibration) -> tuple[Floats, Floats, Floats]:
     """The state, its covariance and the memory, before the first sample."""
     state, memory = np.zeros(STATES), np.zeros(1, MEMORY)
     state[GYRO_BIAS : GYRO_BIAS + 3], state[ACC_BIAS : ACC_BIAS + 3] = sensor.gyro_bias_radps, sensor.acc_bias_mps2
     state[-1] = 1.0
+    memory["rest_speed_mps"], memory["reach_m"], memory["glide_mps"] = _REST_SPEED_MPS, _REACH_M, _GLIDE_MPS
     memory["time_s"], memory["acc_scale"], memory["transition"] = np.nan, sensor.acc_scale, np.eye(ERRORS)
     return state, np.diag(np.repeat([0.0, 0.0, 0.015, 0.1, 0.25, 0.5, 0.0], 3) ** 2), memory
 
@@ -175,12 +184,12 @@ def correct(state: Floats, cov: Floats, memory: Floats, error: Floats) -> None:
     span = kept.span_s
     arm = rotate(quat_at(state, ATTITUDE), vec_at(state, ARM))
     speed_variance = (
-        _REST_SPEED_MPS**2 + _SPEED_PER_RATE_M**2 * kept.rate_squared + _SPEED_PER_ACC_S**2 * kept.acc_squared
+        kept.rest_speed_mps**2 + _SPEED_PER_RATE_M**2 * kept.rate_squared + _SPEED_PER_ACC_S**2 * kept.acc_squared
     )
     for k in range(3):  # a glide neither turns nor accelerates, but the filter saw it begin
         kept.mean_velocity[k] += min(span / _GLIDE_TAU_S, 1.0) * (state[VELOCITY + k] - kept.mean_velocity[k])
         glide = min(abs(state[VELOCITY + k]), abs(kept.mean_velocity[k]))
-        speed_variance += max(glide**2 - 9.0 * cov[VELOCITY + k, VELOCITY + k] - _GLIDE_MPS**2, 0.0)
+        speed_variance += max(glide**2 - 9.0 * cov[VELOCITY + k, VELOCITY + k] - kept.glide_mps**2, 0.0)
     row = np.zeros(ERRORS)
     error[:] = 0.0
     for k in range(3):
@@ -193,7 +202,7 @@ def correct(state: Floats, cov: Floats, memory: Floats, error: Floats) -> None:
         put(row, ATTITUDE, cross(basis(k), arm))
         for j in range(3):
             row[ARM + j] = -rotate(quat_at(state, ATTITUDE), basis(j))[k]
-        _update(cov, error, row, state[PIVOT + k] + arm[k] - state[POSITION + k], _REACH_M**2 * _REACH_TAU_S / span)
+        _update(cov, error, row, state[PIVOT + k] + arm[k] - state[POSITION + k], kept.reach_m**2 * _REACH_TAU_S / span)
 
         if kept.gyro_variance < _STILL_RADPS**2:
             row[:] = 0.0

@@ -24,6 +24,7 @@ from limbfuse.estimation.dead_reckoning.rests import voluntary_energy
 from limbfuse.estimation.state import ACC, GYRO, TIME
 from limbfuse.jit import kernel
 
+_UNBOUNDED = 1e4
 _BLOCK = 1500  # corrections, a minute's worth. Each is smoothed with at least one more block, so memory stays flat.
 
 
@@ -39,13 +40,15 @@ class Path:
     variance: Floats  # (N, ERRORS), the forward filter's, which is an upper bound
 
 
-def smooth_path(samples: Floats, sensor: SensorCalibration) -> Path:
+def smooth_path(samples: Floats, sensor: SensorCalibration, travels: bool = False) -> Path:
     """`samples` have a Row's columns, and no gap that the filter cannot bridge."""
-    states, _ = _smooth(samples, *start(sensor), np.empty((0, 2)))
+    state, cov, memory = start(sensor)
+    if travels:  # then only its rests hold the drift, so none may be taken for a glide
+        memory["reach_m"] = memory["glide_mps"] = _UNBOUNDED
+    states, _ = _smooth(samples, state.copy(), cov.copy(), memory.copy(), np.empty((0, 2)))
     acc, rate = _motion(samples, states, sensor)
     # The second pass starts at the right attitude, and judges the activity by what comes after it as well as before.
     activity = np.column_stack([voluntary_energy(samples[:, TIME], signal) for signal in (rate, acc)])
-    state, cov, memory = start(sensor)
     state[ATTITUDE:], memory["foreseen"] = states[0, ATTITUDE:], True
     states, variance = _smooth(samples, state, cov, memory, activity)
     acc, rate = _motion(samples, states, sensor)
