@@ -74,7 +74,7 @@ class Playback:
         from limbfuse.estimation.dead_reckoning.offline import smooth_states
 
         anatomy = Anatomy(self._recording.rig, self._given)
-        for state in smooth_states(self._recording, self._given, self.settings["drift"]):
+        for state in smooth_states(self._recording, self._given, self.settings["drift"], self.notices):
             yield Estimate(state, anatomy)
 
     def _smoothed(self) -> Iterator[Estimate]:

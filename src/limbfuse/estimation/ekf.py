@@ -77,7 +77,7 @@ def _correct_body(
     own_spread = np.empty(len(value))
     for row in range(len(value)):
         own_spread[row] = spread[row, row]
-    gate(blocks, value, own_spread, variance, joints, settings)
+    gate(blocks, value, own_spread, variance, settings)
     return plus(state, _update(cov, cross_cov, spread, value, variance))
 
 

@@ -44,7 +44,7 @@ def look_ahead(
             continue
         if np.isnan(early).all() and item.time_s - rows[0].time_s > _SETTLED_S:
             early = _first_quats(estimator, rows, state)
-        if (body.joints["locked"] > locked).any() or not len(locked) and len(rows) == 1:
+        if (body.joints["locked"] > locked).any() or (not len(locked) and len(rows) == 1):
             locked, locked_s = locked | (body.joints["locked"] > 0), item.time_s
         if item.time_s - locked_s > _SETTLED_S or item is inputs[-1]:
             late, locked_s, settled = _first_quats(estimator, rows, state), np.inf, bool(locked.all())

@@ -11,7 +11,7 @@ import numpy as np
 
 from limbfuse.arrays import Floats
 from limbfuse.body.anatomy import Anatomy
-from limbfuse.estimation.heading_search import HEADINGS_RAD, SEARCH_RECORD, accumulate, misfits
+from limbfuse.estimation.heading_search import HEADINGS_RAD, NOISE_FLOOR_MPS2, SEARCH_RECORD, accumulate, misfits
 from limbfuse.estimation.layout import D_ATTITUDE, D_POSITION, D_VELOCITY, POSITION, QUAT, VELOCITY, in_error, in_state
 from limbfuse.estimation.linked_body import LinkedBody
 from limbfuse.estimation.tables import CONE, HINGE, RUNNING
@@ -20,7 +20,6 @@ from limbfuse.estimation.turns import matrix_of, wrapped, yawed
 _LOCK_SD_RAD = math.radians(14)
 _LOST_SD_RAD = math.radians(30)
 _WRONG_RAD = math.radians(35)  # a locked heading this far from a sharp search has gone wrong
-_NOISE_FLOOR_MPS2 = 0.1
 
 
 @dataclass
@@ -43,8 +42,8 @@ class _Guess:
 
 
 class Headings:
-    def __init__(self, body: LinkedBody, anatomy: Anatomy) -> None:
-        self.body, self.anatomy = body, anatomy
+    def __init__(self, body: LinkedBody) -> None:
+        self.body = body
         self.searches = np.zeros(len(body.joints), SEARCH_RECORD)
         self.turned_rad = np.zeros(len(body.links))
         self.pinned: list[int] = []  # links whose heading an aid has tied to the room
@@ -54,7 +53,7 @@ class Headings:
     def observe(self) -> None:
         accumulate(self.body.kalman.state, self.body.links, self.body.joints, self.searches, self.turned_rad)
 
-    def review(self) -> None:
+    def review(self, anatomy: Anatomy) -> None:
         """Look at every loose joint, and at one locked one in turn."""
         joints, running = self.body.joints, self.body.links["phase"] == RUNNING
         if len(joints):
@@ -62,7 +61,7 @@ class Headings:
             if self._next_checked < len(joints) and joints["locked"][self._next_checked]:
                 self._check(self._next_checked)
         for joint in np.flatnonzero(running[joints["parent"]] & running[1:] & (joints["locked"] == 0)).tolist():
-            self._weigh_posture(joint)
+            self._weigh_posture(joint, anatomy)
             guess = self._guess(joint, *self.body.pair(joints["levers"][joint]))
             joints["heading_variance"][joint] = guess.sd_rad**2
             if guess.sd_rad < _LOCK_SD_RAD:
@@ -71,8 +70,10 @@ class Headings:
                 self._turn(joint, guess.turn_rad)
 
     def release(self, joint: int) -> None:
-        """Forget all that is known of a joint's heading."""
         self.body.joints["locked"][joint], self.body.joints["heading_variance"][joint] = 0, np.pi**2 / 3
+        self.forget(joint)
+
+    def forget(self, joint: int) -> None:
         self.searches[joint], self._postures[joint] = np.zeros((), SEARCH_RECORD), _Postures()
 
     def lock_as_they_are(self, joints: list[int], sd_rad: float) -> None:
@@ -84,28 +85,26 @@ class Headings:
                 joints.remove(joint)
 
     def lock(self, joint: int, turn_rad: float, sd_rad: float, levers_m: Floats) -> None:
-        """Turn one side into place, bring the child's side to the joint, and let the filter take over."""
+        """Turn one side into place, bring one to the other at the joint, and let the filter take over."""
         body, record = self.body, self.body.joints[joint]
-        turned, hanging = self._turn(joint, turn_rad), body.piece_of(record["child"])
+        turned = self._turn(joint, turn_rad)
         state = body.kalman.state.copy()
         at = record["levers"] + len(body.links)
         state[at : at + 6] = levers_m
-        parent, child = (
-            self._centre(state, record[side], lever)
-            for side, lever in (("parent", levers_m[:3]), ("child", levers_m[3:]))
-        )
+        held, moved = record["parent"], record["child"]
+        gap = self._centre(state, held, levers_m[:3]) - self._centre(state, moved, levers_m[3:])
+        if body.anchor in body.piece_of(moved):
+            held, moved, gap = moved, held, -gap
         # The two sides drifted apart freely, so the covariance of their distance means nothing. Tie it afresh.
         rows, noise_root = np.eye(body.kalman.size), np.zeros((body.kalman.size, 7))
-        for link in hanging:
-            state[in_state(link, POSITION, 6)] += parent - child
-            at_link = np.r_[in_error(link, D_POSITION, 6)]
-            rows[at_link, np.r_[in_error(record["child"], D_POSITION, 6)]] -= 1.0
-            rows[at_link, np.r_[in_error(record["parent"], D_POSITION, 6)]] += 1.0
-            noise_root[at_link, :6] = np.diag([1.0] * 3 + [3.0] * 3)
+        for link in body.piece_of(moved):
+            state[in_state(link, POSITION, 6)] += gap
+            rows[in_error(link, D_POSITION, 6), in_error(moved, D_POSITION, 6)] -= np.eye(6)
+            rows[in_error(link, D_POSITION, 6), in_error(held, D_POSITION, 6)] += np.eye(6)
+            noise_root[in_error(link, D_POSITION, 6), :6] = np.diag([1.0] * 3 + [3.0] * 3)
         noise_root[:, 6] = sd_rad * body.yaw_error(turned)
         indices = np.flatnonzero(noise_root.any(axis=1))
         body.kalman.remap(state, indices, rows[indices], noise_root[indices])
-        body.links["shift_m"][hanging] = body.links["shift_m"][record["parent"]]
         record["locked"] = 1
 
     def _check(self, joint: int) -> None:
@@ -122,7 +121,7 @@ class Headings:
 
     def _guess(self, joint: int, levers: Floats, lever_cov: Floats) -> _Guess:
         search, information = self.searches[joint], np.linalg.inv(lever_cov + 1e-6 * np.eye(6))
-        variance = _NOISE_FLOOR_MPS2**2
+        variance = NOISE_FLOOR_MPS2**2
         cost, best = misfits(search, HEADINGS_RAD, levers, information, variance)
         # What even the best heading leaves unexplained is the noise.
         excess = cost.min() / max(3 * search["weight"] - 4, 1.0)
@@ -136,14 +135,14 @@ class Headings:
         near = chance * (np.abs(offsets) < 1.0)
         heading = HEADINGS_RAD[peak] + near @ offsets / near.sum()
         sd_rad = math.sqrt(chance @ wrapped(HEADINGS_RAD - heading) ** 2 + 0.05**2)
-        return _Guess(float(wrapped(heading - self._turned_across(joint))), sd_rad, best[peak])
+        return _Guess(float(wrapped(heading - self.turned_across(joint))), sd_rad, best[peak])
 
-    def _weigh_posture(self, joint: int) -> None:
+    def _weigh_posture(self, joint: int, anatomy: Anatomy) -> None:
         """Known axes, and what a human joint can do, speak about the heading even at rest."""
         body, record = self.body, self.body.joints[joint]
-        turns = HEADINGS_RAD - self._turned_across(joint)
+        turns = HEADINGS_RAD - self.turned_across(joint)
         parent, child = body.quat(record["parent"]), body.quat(record["child"])
-        cost = self.anatomy.pose_cost(joint, parent, yawed(child, turns))
+        cost = anatomy.pose_cost(joint, parent, yawed(child, turns))
         if record["axis_model"] in (HINGE, CONE):
             hinge = record["axis_model"] == HINGE
             axes = body.pair(record["axes"])[0] if hinge else np.r_[record["parent_axis"], record["child_axis"]]
@@ -152,7 +151,7 @@ class Headings:
             variance = np.diag(body.kalman.covariance())
             tilts = sum(variance[in_error(record[side], D_ATTITUDE, 2)].mean() for side in ("parent", "child"))
             off = 2 * (1 - cosine) if hinge else (cosine - record["axes_cosine"]) ** 2
-            cost = (0.0 if cost is None else cost) + off / (body.settings.axis_sd**2 + tilts)
+            cost = (0.0 if cost is None else cost) + off / (body.settings.axis_sd**2 + record["axes_variance"] + tilts)
         if cost is not None:
             self._postures[joint].add(cost)
 
@@ -178,7 +177,7 @@ class Headings:
         self.turned_rad[piece] += yaw_rad
         return piece
 
-    def _turned_across(self, joint: int) -> float:
+    def turned_across(self, joint: int) -> float:
         return float(self.turned_rad[joint + 1] - self.turned_rad[self.body.rig.parents[joint]])
 
     def _centre(self, state: Floats, link: int, lever_m: Floats) -> Floats:

@@ -19,7 +19,8 @@ HEADINGS_RAD = np.linspace(-np.pi, np.pi, 72, endpoint=False)
 _SLOW_TAU_S = 0.6  # slower than this is gravity, which leaks in through any error of tilt
 _FAST_TAU_S = 0.1  # faster than this is mostly wobbling skin
 _ALIKE_S = 0.3  # so a filtered value is independent of one this far away
-_MEMORY_S = 6.0
+MEMORY_S = 6.0
+NOISE_FLOOR_MPS2 = 0.1
 
 # A side's four terms are the acceleration of its IMU, and of a point one metre along each of its axes.
 SEARCH_RECORD = np.dtype(
@@ -52,7 +53,7 @@ def accumulate(state: Floats, links: Table, joints: Table, searches: Table, turn
             index = child if side else parent
             _filter_side(state, index, links[index], search, side, turned_rad[index], terms)
         search.steps += 1
-        keep, weight = math.exp(-step_s / _MEMORY_S), step_s / _ALIKE_S
+        keep, weight = math.exp(-step_s / MEMORY_S), step_s / _ALIKE_S
         search.weight = keep * search.weight + weight
         for a in range(8):
             for b in range(8):
@@ -128,3 +129,25 @@ def misfits(
         for a in range(6):
             best[h, a] = levers[a] - system[a, 6] / system[a, a]
     return cost, best
+
+
+def lever_fit(
+    fixed: Floats, by_cos: Floats, by_sin: Floats, weight: float, heading_rad: float, levers: Floats
+) -> tuple[Floats, Floats]:
+    """What some sums say of the lever arms, whatever the small error of the heading: an information matrix and vector."""
+    cos, sin = math.cos(heading_rad), math.sin(heading_rad)
+    gram, turning = fixed.copy(), np.zeros((8, 8))
+    gram[:4, 4:] += cos * by_cos + sin * by_sin
+    gram[4:, :4] = gram[:4, 4:].T
+    turning[:4, 4:] = cos * by_sin - sin * by_cos
+    turning += turning.T
+    z, arms = np.r_[1.0, levers[:3], 1.0, levers[3:]], [1, 2, 3, 5, 6, 7]
+    curvature = max(-z[:4] @ (cos * by_cos + sin * by_sin) @ z[4:], 1e-9)
+    coupling, turn_slope = (turning @ z)[arms], 0.5 * z @ turning @ z
+    information = gram[np.ix_(arms, arms)] - np.outer(coupling, coupling) / curvature
+    slope = -(gram @ z)[arms] + coupling * turn_slope / curvature
+    values, vectors = np.linalg.eigh(information)
+    information = vectors * np.maximum(values, 0.0) @ vectors.T
+    left = z @ gram @ z - turn_slope**2 / curvature - slope @ np.linalg.solve(information + np.eye(6), slope)
+    variance = max(left / max(3 * weight - 4, 1.0), NOISE_FLOOR_MPS2**2)
+    return information / variance, (slope + information @ levers) / variance

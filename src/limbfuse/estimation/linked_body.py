@@ -36,6 +36,8 @@ class LinkedBody:
         self.joints["axes"][hinges] = LINK_ERROR * count + 6 * (len(rig.joints) + np.arange(len(hinges)))
         self.first_aid = LINK_ERROR * count + 6 * (len(rig.joints) + len(hinges))
 
+        self.anchor = 0  # the link that stays in place when the others are moved to meet it
+
         state = np.zeros(self.first_aid + aid_size + count)
         state[QUAT + 3 : LINK_STATE * count : LINK_STATE] = 1.0
         self.kalman = kalman_type(state, count)

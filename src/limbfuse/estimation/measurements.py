@@ -4,8 +4,6 @@ Each measurement is a quantity that should be zero. The EKF takes its value and 
 SRUKF its value at every sigma point.
 """
 
-import math
-
 import numpy as np
 
 from limbfuse.arrays import GRAVITY_MPS2, Floats, Ints
@@ -27,9 +25,10 @@ from limbfuse.estimation.tables import CONE, HINGE, RUNNING, Record, Table
 from limbfuse.jit import kernel
 from limbfuse.so3 import Vector, add, basis, cross, dot, norm, put, quat_at, rotate, scale, sub, vec_at
 
-JOINT_POSITION, JOINT_VELOCITY, HINGE_AXIS, AXES_ANGLE, VERTICAL, NO_RATE, NO_TRAVEL = range(7)
+JOINT_POSITION, JOINT_VELOCITY, HINGE_AXIS, AXES_ANGLE, VERTICAL, USUAL_BIAS, NO_RATE, NO_TRAVEL = range(8)
 KIND, OWNER, FIRST, END = range(4)  # columns of a plan: the measurement, its joint or link, and its rows
 
+_RECALL_EVERY_S = 1.0
 _STILL_AFTER_S = 0.5
 _STILL_TAU_S = 1.0  # about the period of postural sway
 
@@ -52,8 +51,9 @@ def plan(state: Floats, links: Table, joints: Table, settings: Table, interval_s
         count = _append(blocks, variance, count, JOINT_POSITION, j, position / interval_s)
         count = _append(blocks, variance, count, JOINT_VELOCITY, j, velocity / interval_s)
         if joint.axis_model == HINGE or joint.axis_model == CONE:
+            play = noise.axis_sd**2 + joint.axes_variance
             kind = HINGE_AXIS if joint.axis_model == HINGE else AXES_ANGLE
-            count = _append(blocks, variance, count, kind, j, noise.axis_sd**2 * noise.axis_tau_s / interval_s)
+            count = _append(blocks, variance, count, kind, j, play * noise.axis_tau_s / interval_s)
     for index in range(len(links)):
         link = links[index]
         if link.phase != RUNNING or not link.fresh:
@@ -65,8 +65,15 @@ def plan(state: Floats, links: Table, joints: Table, settings: Table, interval_s
             count = _append(blocks, variance, count, VERTICAL, index, vertical / interval_s)
             turning = (link.gyro_variance + noise.gyro_noise**2) * _STILL_TAU_S
             count = _append(blocks, variance, count, NO_RATE, index, turning / interval_s)
+        elif len(joints) and noise.acc_bias_recall_s > 0.0:
+            # Moving flesh looks like a bias, step after step. Left alone, that would wear down any prior.
+            link.recalled_s += interval_s
+            if link.recalled_s > _RECALL_EVERY_S:
+                usual = link.usual_acc_bias_sd**2 * noise.acc_bias_recall_s
+                count = _append(blocks, variance, count, USUAL_BIAS, index, usual / link.recalled_s)
+                link.recalled_s = 0.0
         if link.roams:
-            speed = noise.roam_sd + noise.roam_per_acc_s * math.sqrt(link.acc_variance)
+            speed = noise.roam_sd + noise.roam_per_acc_s * link.shaking_mps2
             count = _append(blocks, variance, count, NO_TRAVEL, index, speed**2 * noise.roam_tau_s / interval_s)
     return blocks[:count], variance[: blocks[count - 1, END] if count else 0]
 
@@ -89,14 +96,12 @@ def evaluate(state: Floats, links: Table, joints: Table, blocks: Ints, value: Fl
 
 
 @kernel
-def gate(blocks: Ints, value: Floats, spread: Floats, variance: Floats, joints: Table, settings: Table) -> None:
+def gate(blocks: Ints, value: Floats, spread: Floats, variance: Floats, settings: Table) -> None:
     """Raise the variance of each measurement that lies past the gate. `spread` is the state's share of each row's."""
     for b in range(len(blocks)):
         misfit = 0.0
         for row in range(blocks[b, FIRST], blocks[b, END]):
             misfit += value[row] ** 2 / (spread[row] + variance[row])
-        if blocks[b, KIND] == JOINT_VELOCITY:
-            joints[blocks[b, OWNER]].misfit = misfit
         excess = misfit / settings[0].gate ** 2
         if excess > 1.0:
             # Never a flat refusal: a filter that has gone wrong must be able to come back.
@@ -147,9 +152,15 @@ def _lone_link(state: Floats, link: Record, kind: int, index: int, jacobian: Flo
             _column(jacobian, row, e + D_ATTITUDE + k, rotate((-x, -y, -z, w), cross(up, basis(k))))
             jacobian[row + k, e + D_ACC_BIAS + k] = 1.0
         return sub(add(rotate((-x, -y, -z, w), up), vec_at(state, s + ACC_BIAS)), link.mean_acc)
+    if kind == USUAL_BIAS:
+        at, error_at, expected = ACC_BIAS, D_ACC_BIAS, vec_at(link.usual_acc_bias, 0)
+    elif kind == NO_RATE:
+        at, error_at, expected = GYRO_BIAS, D_GYRO_BIAS, vec_at(link.mean_gyro, 0)
+    else:
+        at, error_at, expected = VELOCITY, D_VELOCITY, (0.0, 0.0, 0.0)
     for k in range(3 if len(jacobian) else 0):
-        jacobian[row + k, e + (D_GYRO_BIAS if kind == NO_RATE else D_VELOCITY) + k] = 1.0
-    return sub(vec_at(state, s + GYRO_BIAS), link.mean_gyro) if kind == NO_RATE else vec_at(state, s + VELOCITY)
+        jacobian[row + k, e + error_at + k] = 1.0
+    return sub(vec_at(state, s + at), expected)
 
 
 @kernel

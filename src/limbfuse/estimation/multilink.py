@@ -1,6 +1,7 @@
 """The multi-link estimator: strapdown integration of every IMU, corrected by the joints, gravity and the aids."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,12 @@ from limbfuse.estimation.gauge import bound_heading
 from limbfuse.estimation.heading import Headings
 from limbfuse.estimation.hinges import Hinges
 from limbfuse.estimation.kalman import Kalman
+from limbfuse.estimation.layout import LINK_STATE, QUAT
 from limbfuse.estimation.linked_body import LinkedBody
-from limbfuse.estimation.output import absorb_jump, poses_at, uncertainties
-from limbfuse.estimation.priors import apply_calibration, learned_calibration
+from limbfuse.estimation.output import absorb_jump, hang_loose, poses_at, uncertainties
+from limbfuse.estimation.priors import apply_calibration, doubt_mounting, learned_calibration
 from limbfuse.estimation.settings import Settings, settings_for
+from limbfuse.estimation.slips import Slips
 from limbfuse.estimation.starting import Foresight, start_links
 from limbfuse.estimation.state import BodyState, Row
 from limbfuse.estimation.strapdown import close_steps, gather
@@ -56,17 +59,19 @@ class MultiLinkEstimator:
         for aid in self.aids.values():
             aid.attach(first)
             first += aid.size
-        self.headings, self._hinges = Headings(self.body, Anatomy(rig)), Hinges(self.body)
+        self.headings, self._hinges = Headings(self.body), Hinges(self.body)
+        self._slips = Slips(self.body, self.headings)
         self.set_calibration(calibration or Calibration())
 
         self._step_s = 0.9 / self.body.settings.correction_hz  # a little short, so that jitter skips no row
         self.corrected_s = self._reviewed_s = math.nan
-        self._main_piece: list[int] = []
+        self._pieces: list[list[int]] = []
+        self._any_loose = False
         self._last_pose = np.full((len(rig.links), 7), np.nan)
         self.lag_m = np.zeros(3)
         self._drift_rad2 = 0.0
         self.rate_variance = self.body.settings.gyro_noise**2 * _RATE_BANDWIDTH_HZ
-        self._map_from_odom: Floats | None = None
+        self._room: tuple[Floats | None, Floats | None] = None, None  # map from odom, odom from the depth camera
         self._update_uncertainties()
 
     def advance(self, row: Row) -> BodyState:
@@ -78,8 +83,8 @@ class MultiLinkEstimator:
         regrouped = gather(body.kalman.state, body.links, row.samples, row.live) and self._regroup()
         if regrouped or not time_s - self.corrected_s < self._step_s:
             self._step(time_s, regrouped)
-        pose, twist = poses_at(body.kalman.state, body.links, body.joints, time_s, self.lag_m, self._last_pose)
-        return BodyState(time_s, pose, twist, self._joint_cov, self._root_cov, self._map_from_odom)
+        pose, twist = poses_at(body.kalman.state, body.links, time_s, self.lag_m, self._last_pose)
+        return BodyState(time_s, pose, twist, self._joint_cov, self._root_cov, *self._room)
 
     def _step(self, time_s: float, regrouped: bool) -> None:
         """One cycle of the filter."""
@@ -97,9 +102,12 @@ class MultiLinkEstimator:
 
         kalman.correct_body(body.links, body.joints, body.noise, interval_s)
         for aid in self.aids.values():
-            aid.correct(kalman, time_s, self._main_piece, self.anatomy)
+            aid.correct(kalman, time_s, self._pieces, self.anatomy)
 
-        absorb_jump(predicted, kalman.state, body.links, interval_s, self.lag_m)
+        absorb_jump(predicted, kalman.state, body.anchor, interval_s, self.lag_m)
+        if self._any_loose:
+            poses = kalman.state[: LINK_STATE * kalman.links].reshape(-1, LINK_STATE)
+            hang_loose(poses, QUAT, kalman.state, body.links, body.joints, body.anchor)
         self._update_uncertainties()
         if self.aids:
             self._hear_aids()
@@ -107,8 +115,10 @@ class MultiLinkEstimator:
     def set_calibration(self, calibration: Calibration) -> None:
         """Take up another calibration. The body stays where it is."""
         self._given = calibration
-        self.anatomy = self.headings.anatomy = Anatomy(self.body.rig, calibration)
+        self.anatomy = Anatomy(self.body.rig, calibration)
         apply_calibration(self.body, calibration)
+        for joint in range(len(self.body.joints)):
+            self._slips.forget(joint)
 
     def calibration(self) -> Calibration:
         return learned_calibration(self.body, self._given)
@@ -119,27 +129,48 @@ class MultiLinkEstimator:
         broken = np.flatnonzero(~(running[body.joints["parent"]] & running[1:]) & (self.headings.searches["steps"] > 0))
         for joint in broken.tolist():
             self.headings.release(joint)
+        if not running[body.anchor] and running.any():
+            body.anchor = int(running.argmax())
         return bool(start_links(body, self._last_pose, self._foresight)) or len(broken) > 0
 
     def _review(self, time_s: float) -> None:
         """The slow decisions: which joints hold, where their axes are, and what keeps each piece from drifting."""
         body, aids = self.body, self.aids.values()
         self._reviewed_s = time_s
-        self.headings.pinned = self._main_piece if any(aid.aligned for aid in aids) else []
+        tied = {aid.heading_link for aid in aids}
+        self.headings.pinned = [link for piece in self._pieces if tied.intersection(piece) for link in piece]
         if self._foresight:
             self.headings.lock_as_they_are(self._foresight.joints, _FORESEEN_SD_RAD)
-        self.headings.review()
+        self.headings.review(self.anatomy)
         self._hinges.review()
-        pieces = body.pieces()
-        self._main_piece = max(pieces, key=len, default=[])
+        if (link := self._slips.review(time_s)) is not None:
+            self._learn_again(link, time_s)
+
+        self._pieces = body.pieces()
+        self._any_loose = len(self._pieces) > 1
         body.links["roams"] = 0
-        for piece in pieces:
-            aided = piece is self._main_piece
-            body.links["roams"][piece[0]] = not (aided and any(aid.holding for aid in aids))
+        for piece in self._pieces:
+            holders = [aid.link for aid in aids if aid.holding and aid.link in piece]
+            body.links["roams"][piece[0]] = not holders
+            body.anchor = holders[0] if holders else piece[0] if body.anchor in piece else body.anchor
             # A smoother needs that variance, to carry what it learns of the heading back in time.
-            if not (self._foresight or (aided and self.headings.pinned)):
+            if not (self._foresight or tied.intersection(piece)):
                 removed_rad2 = bound_heading(body, piece)
                 self._drift_rad2 += removed_rad2 if piece[0] == 0 else 0.0
+
+    def _learn_again(self, link: int, time_s: float) -> None:
+        rig, kept = self.body.rig, dict(self._given.joints)
+        for joint in doubt_mounting(self.body, link):
+            self.headings.forget(joint)
+            self._slips.forget(joint)
+            kept.pop(rig.joints[joint].name, None)
+        self._given = replace(self._given, joints=kept)
+        self.slipped.append(rig.links[link])
+        message = (
+            "the sensor has turned or slid on its segment. Its joints are less certain while its place is learned "
+            "again, and were wrong for some seconds before. Tighten the strap and calibrate again for the best angles."
+        )
+        self.notices.append(Notice(rig.links[link], "slip", message, time_s))
 
     def _update_uncertainties(self) -> None:
         body = self.body
@@ -154,13 +185,15 @@ class MultiLinkEstimator:
         )
 
     def _hear_aids(self) -> None:
-        self._map_from_odom = None
+        state, map_from_odom, camera = self.body.kalman.state, None, None
         for aid in self.aids.values():
             self.notices += aid.notices
             aid.notices.clear()
-            pose = aid.map_from_world(self.body.kalman.state)
-            if pose is not None and self._map_from_odom is None:
-                self._map_from_odom = np.r_[pose[:3] - matrix_of(pose[3:]) @ self.lag_m, pose[3:]]
+            if map_from_odom is None and (pose := aid.map_from_world(state)) is not None:
+                map_from_odom = np.r_[pose[:3] - matrix_of(pose[3:]) @ self.lag_m, pose[3:]]
+            if (pose := aid.depth_camera(state)) is not None:
+                camera = np.r_[pose[:3] + self.lag_m, pose[3:]]
+        self._room = map_from_odom, camera
 
     def _shift_clock(self, step_s: float) -> None:
         self.body.links["sample_time_s"] += step_s

@@ -20,13 +20,11 @@ from limbfuse.estimation.tables import RUNNING, Table
 from limbfuse.jit import kernel
 from limbfuse.so3 import add, basis, norm, put, quat_at, rotate, scale, sub, vec_at
 
-CATCH_UP_MPS = 0.8  # the output follows a correction of position at no more than this speed
+_CATCH_UP_MPS = 0.8  # the output follows a correction of position at no more than this speed
 
 
 @kernel
-def poses_at(
-    state: Floats, links: Table, joints: Table, time_s: float, lag_m: Floats, last_pose: Floats
-) -> tuple[Floats, Floats]:
+def poses_at(state: Floats, links: Table, time_s: float, lag_m: Floats, last_pose: Floats) -> tuple[Floats, Floats]:
     """Each IMU's pose and twist. `last_pose` keeps each running link's pose, without the lag."""
     pose, twist = np.full((len(links), 7), np.nan), np.full((len(links), 6), np.nan)
     for index in range(len(links)):
@@ -35,15 +33,6 @@ def poses_at(
             continue
         (span_s, turn, velocity_gain, position_gain), _, gyro = motion_until(state, index, link, time_s)
         position, velocity, quat = travel(state, index, span_s, turn, velocity_gain, position_gain)
-        if index > 0 and links[joints[index - 1].parent].phase == RUNNING:
-            joint = joints[index - 1]
-            if joint.locked:
-                put(link.shift_m, 0, vec_at(links[joint.parent].shift_m, 0))
-            else:  # the filter lets this piece drift, so hang it from its parent
-                above, at = last_pose[joint.parent], joint.levers + len(links)
-                centre = add(above, rotate(quat_at(above, 3), vec_at(state, at)))
-                put(link.shift_m, 0, sub(centre, add(position, rotate(quat, vec_at(state, at + 3)))))
-        position = add(position, link.shift_m)
         put(last_pose[index], 0, position)
         put(last_pose[index], 3, quat)
         put(pose[index], 0, add(position, lag_m))
@@ -54,15 +43,34 @@ def poses_at(
 
 
 @kernel
-def absorb_jump(before: Floats, after: Floats, links: Table, interval_s: float, lag_m: Floats) -> None:
+def hang_loose(poses: Floats, quat_column: int, state: Floats, links: Table, joints: Table, anchor: int) -> None:
+    """Move the pieces that a loose joint lets drift, so that they meet again. The anchor link stays where it is.
+
+    A row of `poses` holds a link's position, and its quaternion from `quat_column` on.
+    """
+    shift, top = np.zeros((len(links), 3)), np.arange(len(links))
+    for j in range(len(joints)):
+        parent, child, at = joints[j].parent, joints[j].child, joints[j].levers + len(links)
+        if links[parent].phase != RUNNING or links[child].phase != RUNNING:
+            continue
+        gap = (0.0, 0.0, 0.0)
+        if not joints[j].locked:
+            above = add(poses[parent], rotate(quat_at(poses[parent], quat_column), vec_at(state, at)))
+            gap = sub(above, add(poses[child], rotate(quat_at(poses[child], quat_column), vec_at(state, at + 3))))
+        put(shift[child], 0, add(vec_at(shift[parent], 0), gap))
+        top[child] = top[parent]
+    for link in range(len(links)):
+        for k in range(3):
+            poses[link, k] += shift[link, k] - (shift[anchor, k] if top[link] == top[anchor] else 0.0)
+
+
+@kernel
+def absorb_jump(before: Floats, after: Floats, anchor: int, interval_s: float, lag_m: Floats) -> None:
     """Add a correction of the body's position to the output's lag, and work some of the lag off."""
-    for index in range(len(links)):
-        if links[index].phase == RUNNING:
-            at = LINK_STATE * index + POSITION
-            lag = add(lag_m, sub(vec_at(before, at), vec_at(after, at)))
-            size = norm(lag)
-            put(lag_m, 0, scale(lag, max(0.0, size - CATCH_UP_MPS * interval_s) / max(size, 1e-12)))
-            return
+    at = LINK_STATE * anchor + POSITION
+    lag = add(lag_m, sub(vec_at(before, at), vec_at(after, at)))
+    size = norm(lag)
+    put(lag_m, 0, scale(lag, max(0.0, size - _CATCH_UP_MPS * interval_s) / max(size, 1e-12)))
 
 
 @kernel

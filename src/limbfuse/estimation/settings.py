@@ -20,18 +20,19 @@ class Settings:
     acc_noise: float = 5e-3  # m/s²/√Hz
     acc_noise_per_acc: float = 5e-3  # √s: the same for acceleration
     gyro_bias_sd: float = 0.015  # rad/s, at switch-on
-    acc_bias_sd: float = 0.15  # m/s², at switch-on
+    acc_bias_sd: float = 0.1  # m/s², at switch-on
     gyro_bias_walk: float = 5e-5  # rad/s/√s
     acc_bias_walk: float = 1e-3  # m/s²/√s
+    acc_bias_recall_s: float = 5.0  # in motion, its prior counts again this often; 0 for never
 
     lever_sd: float = 0.2  # m, before anything is known
     lever_walk: float = 1e-4  # m/√s: straps creep
     joint_position_sd: float = 0.015  # m: how far the two sides of a joint really part
-    joint_position_tau_s: float = 0.1
+    joint_position_tau_s: float = 0.2
     joint_velocity_sd: float = 0.05  # m/s
-    joint_velocity_per_rate: float = 0.05  # m: skin moves more the faster the limb turns
+    joint_velocity_per_rate: float = 0.03  # m: skin moves more the faster the limb turns
     joint_velocity_tau_s: float = 0.04
-    axis_sd: float = 0.1  # rad: how far a knee or an elbow turns off its axes
+    axis_sd: float = 0.12  # rad: how far a knee or an elbow turns off its axes
     axis_tau_s: float = 1.0
 
     still_gyro_sd: float = 0.035  # rad/s: a link whose readings vary less than these is still
@@ -49,6 +50,8 @@ def settings_for(rig: Rig) -> Settings:
     # Bearings do not give, and nothing wobbles.
     return replace(
         Settings(),
+        acc_bias_sd=0.15,
+        acc_bias_recall_s=0.0,
         lever_walk=1e-5,
         joint_position_sd=0.003,
         joint_velocity_sd=0.01,

@@ -12,17 +12,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from limbfuse.arrays import Floats, Ints
+from limbfuse.arrays import Floats
 from limbfuse.estimate import Estimate, internals
 from limbfuse.estimation.core import Core
 from limbfuse.estimation.kalman import Transition
 from limbfuse.estimation.layout import D_ATTITUDE, D_POSITION, D_VELOCITY, LINK_ERROR, minus, plus
 from limbfuse.estimation.multilink import AidInput, MultiLinkEstimator
-from limbfuse.estimation.output import uncertainties
+from limbfuse.estimation.output import hang_loose, uncertainties
 from limbfuse.estimation.state import BodyState, Row
 from limbfuse.estimation.tables import Table
 from limbfuse.jit import kernel
-from limbfuse.so3 import add, exp, multiply, put, quat_at, rotate, scale, sub, vec_at
+from limbfuse.so3 import add, exp, multiply, put, quat_at, rotate, sub, vec_at
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class _Filtered:
     state: BodyState
     transitions: int  # how many the journal held by then
     lag_m: Floats
+    anchor: int
     links: Table
     joints: Table
 
@@ -87,7 +88,9 @@ class _BackwardPass:
             count, estimate = len(journal), checkpoint.feed(item)
             if estimate:
                 tables = (body.links.copy(), body.joints.copy()) if len(journal) > count else tables
-                rows.append(_Filtered(internals(estimate)[0], len(journal), estimator.lag_m.copy(), *tables))
+                rows.append(
+                    _Filtered(internals(estimate)[0], len(journal), estimator.lag_m.copy(), body.anchor, *tables)
+                )
                 step_times.append(estimator.corrected_s)
 
         shape = len(rows), self._links
@@ -100,8 +103,8 @@ class _BackwardPass:
                 )
             share = (row.state.time_s - step_times[k]) / max(self._after_s - step_times[k], 1e-6)
             error = self._before + min(max(share, 0.0), 1.0) * (self._after - self._before)
-            hung_from = np.where(row.links["shift_m"][1:].any(axis=1), row.joints["parent"], -1)
-            _correct(row.state.pose, row.state.twist, error, row.lag_m, hung_from, block.pose[k], block.twist[k])
+            _correct(row.state.pose, row.state.twist, error, row.lag_m, block.pose[k], block.twist[k])
+            hang_loose(block.pose[k], 3, self._state, row.links, row.joints, row.anchor)
             block.covs.append(covs)
             while len(journal) > (rows[k - 1].transitions if k else 0):
                 self._undo(journal.pop())
@@ -122,17 +125,11 @@ class _BackwardPass:
 
 
 @kernel
-def _correct(
-    pose: Floats, twist: Floats, error: Floats, lag_m: Floats, hung_from: Ints, new_pose: Floats, new_twist: Floats
-) -> None:
+def _correct(pose: Floats, twist: Floats, error: Floats, lag_m: Floats, new_pose: Floats, new_twist: Floats) -> None:
     for link in range(len(pose)):
         e = LINK_ERROR * link
         turn = exp(vec_at(error, e + D_ATTITUDE))
-        moved = add(vec_at(error, e + D_POSITION), scale(lag_m, -1.0))
-        parent = hung_from[link - 1] if link else -1
-        if parent >= 0 and math.isfinite(pose[parent, 0]):
-            moved = sub(new_pose[parent], pose[parent])
-        put(new_pose[link], 0, add(pose[link], moved))
+        put(new_pose[link], 0, add(pose[link], sub(vec_at(error, e + D_POSITION), lag_m)))
         put(new_pose[link], 3, multiply(turn, quat_at(pose[link], 3)))
         put(new_twist[link], 0, add(twist[link], vec_at(error, e + D_VELOCITY)))
         put(new_twist[link], 3, rotate(turn, vec_at(twist[link], 3)))

@@ -131,7 +131,7 @@ def _correct_body(
     for row in range(len(slopes)):
         for k in range(len(value)):
             spread[k] += slopes[row, k] ** 2 + bends[row, k] ** 2
-    gate(blocks, value, spread, variance, joints, settings)
+    gate(blocks, value, spread, variance, settings)
     return plus(state, _update(root, value, slopes, bends, variance))
 
 

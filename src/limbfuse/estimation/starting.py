@@ -8,7 +8,7 @@ from limbfuse.arrays import GRAVITY_MPS2, Floats
 from limbfuse.estimation.layout import D_POSITION, POSITION, QUAT, VELOCITY, in_error, in_state
 from limbfuse.estimation.linked_body import LinkedBody
 from limbfuse.estimation.tables import RUNNING, WAITING, Record
-from limbfuse.estimation.turns import facing, levelling, matrix_of
+from limbfuse.estimation.turns import facing, levelling
 
 _CALM_TILT_SD_RAD = 0.35
 _AVERAGE_S = 0.8  # in motion, the mean specific force over this long points roughly up
@@ -38,10 +38,10 @@ def start_links(body: LinkedBody, last_pose: Floats, foresight: Foresight | None
         else:
             continue
         state = body.kalman.state.copy()
-        state[in_state(link, POSITION)] = _place(body, link, last_pose)
+        state[in_state(link, POSITION)] = np.nan_to_num(last_pose[link, :3])
         state[in_state(link, VELOCITY)] = 0.0
         state[in_state(link, QUAT, 4)] = quat
-        record["shift_m"], record["phase"] = 0.0, RUNNING
+        record["phase"] = RUNNING
         # Its position and heading are free choices, so they are certain.
         sd = np.array([1e-3] * 3 + [1.0] * 3 + [tilt_sd_rad, tilt_sd_rad, 1e-3])
         body.kalman.remap(state, np.r_[in_error(link, D_POSITION, 9)], np.zeros((9, body.kalman.size)), np.diag(sd))
@@ -57,16 +57,3 @@ def _vertical(record: Record) -> tuple[Floats, float] | None:
         sd_rad = 0.1 + 0.15 * float(unrest)
         return (record["acc"], sd_rad) if sd_rad < _CALM_TILT_SD_RAD else None
     return (record["velocity_gain"], _CALM_TILT_SD_RAD) if span_s >= _AVERAGE_S else None
-
-
-def _place(body: LinkedBody, link: int, last_pose: Floats) -> Floats:
-    """Where it was, moved as far as the rest of the body has gone since."""
-    place = np.nan_to_num(last_pose[link, :3])
-    if link == 0:  # every other link is hung from its parent on the way out
-        for joint in body.joints[body.joints["parent"] == 0]:
-            child = joint["child"]
-            if body.links["phase"][child] == RUNNING and np.isfinite(last_pose[[0, child], 3]).all():
-                levers, _ = body.pair(joint["levers"])
-                centre = last_pose[child, :3] + matrix_of(last_pose[child, 3:]) @ levers[3:]
-                return centre - matrix_of(last_pose[0, 3:]) @ levers[:3]
-    return place

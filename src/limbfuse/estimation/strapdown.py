@@ -30,6 +30,7 @@ Motion = tuple[float, Quat, Vector, Vector]  # time, turn, and the velocity and 
 
 _BRIDGED_S = 0.15  # after a longer gap the attitude is lost, and the link starts again
 _MEAN_TAU_S = 0.4
+_SHAKING_TAU_S = 4.0  # outlasts a movement, or its slow phases would count for more than its fast ones
 _CLIPPED_SHARE = 0.3  # of a clipped reading, that may have been cut off
 
 
@@ -98,6 +99,7 @@ def close_steps(state: Floats, links: Table, settings: Table, time_s: float) -> 
             link.gyro_variance < settings[0].still_gyro_sd ** 2 and link.acc_variance < settings[0].still_acc_sd ** 2
         )
         link.still_s = link.still_s + step[0] if still else 0.0
+        link.shaking_mps2 = max(math.sqrt(link.acc_variance), link.shaking_mps2 * math.exp(-step[0] / _SHAKING_TAU_S))
         # The next step begins by undoing the guess, so the next sample replaces it with what really happened.
         back = inverse(guess[1])
         undone = rotate(back, sub(scale(guess[2], guess[0]), guess[3]))

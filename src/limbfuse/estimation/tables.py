@@ -20,6 +20,9 @@ LINK_RECORD = np.dtype(
         ("phase", np.int64),
         ("roams", np.int64),  # nothing else holds its velocity
         ("acc_scale", *_VECTOR),
+        ("usual_acc_bias", *_VECTOR),
+        ("usual_acc_bias_sd", np.float64),
+        ("recalled_s", np.float64),  # since the filter was last reminded of that
         # The last sample, with biases still in.
         ("sample_time_s", np.float64),
         ("period_s", np.float64),
@@ -52,7 +55,7 @@ LINK_RECORD = np.dtype(
         ("acc_variance", np.float64),
         ("gyro_variance", np.float64),
         ("still_s", np.float64),
-        ("shift_m", *_VECTOR),  # from the state's position to the one given out
+        ("shaking_mps2", np.float64),  # the recent peak of the accelerometer's variation
     ],
     align=True,
 )
@@ -68,8 +71,8 @@ JOINT_RECORD = np.dtype(
         ("parent_axis", *_VECTOR),  # of a CONE
         ("child_axis", *_VECTOR),
         ("axes_cosine", np.float64),
+        ("axes_variance", np.float64),
         ("heading_variance", np.float64),  # while not locked
-        ("misfit", np.float64),  # the last squared residual of its velocity, in variances
     ],
     align=True,
 )
