@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Sequence
 
+LOWEST_ACC_RAIL_MPS2, LOWEST_GYRO_RAIL_RADPS = 11.0, 1.0
+
 
 class Rail:
     """Finds the end of one instrument's range: the signal runs into its largest value yet, and stays flat there."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from limbfuse.estimation.state import SAMPLE_SIZE
 from limbfuse.streams.physics import BLOCK_S, MAX_GAP_S, PhysicsCheck, Verdict
-from limbfuse.streams.rail import Rail
+from limbfuse.streams.rail import LOWEST_ACC_RAIL_MPS2, LOWEST_GYRO_RAIL_RADPS, Rail
 from limbfuse.streams.rows import SAMPLE
 
 Values = tuple[float, ...]  # acceleration, then angular rate
@@ -17,7 +17,6 @@ MAX_RAW = 1e6  # in any unit
 MAX_ACC_MPS2 = 1000.0  # beyond a 64 g sensor's reach
 MAX_GYRO_RADPS = 125.0  # beyond a 4000 °/s one's
 _LIKELY_ACC_MPS2 = (3.0, 100.0)  # a first sample in this range is trusted until the physics has spoken
-_LOWEST_ACC_RAIL_MPS2, _LOWEST_GYRO_RAIL_RADPS = 11.0, 1.0
 _TURNING_RADPS = 0.1
 _FROZEN_S = 0.5
 
@@ -36,7 +35,7 @@ class ReadingCheck:
 
     def restart(self) -> None:
         """Forget the signal, but not the units."""
-        self._rails = Rail(_LOWEST_ACC_RAIL_MPS2), Rail(_LOWEST_GYRO_RAIL_RADPS)
+        self._rails = Rail(LOWEST_ACC_RAIL_MPS2), Rail(LOWEST_GYRO_RAIL_RADPS)
         self._watched = [False, False]
         self._block, self._block_start_s, self._block_end_s = bytearray(), math.nan, math.nan
         self._last: Values = ()
@@ -101,7 +100,7 @@ class ReadingCheck:
     def _follow(self, verdict: Verdict, time_s: float) -> None:
         if verdict != self.verdict:
             self.spoiled |= self._passing
-            self._rails = Rail(_LOWEST_ACC_RAIL_MPS2), Rail(_LOWEST_GYRO_RAIL_RADPS)
+            self._rails = Rail(LOWEST_ACC_RAIL_MPS2), Rail(LOWEST_GYRO_RAIL_RADPS)
             self._converting = bool(verdict.corrections())
             if not verdict.refusal:
                 for text in sorted(set(verdict.corrections()) - set(self.verdict.corrections())):

@@ -17,7 +17,7 @@ _EM_ITERATIONS = 5
 _EM_PRIOR_SAMPLES = 4.0  # what the covariances so far count for, against the one sample that re-estimates them
 _NOISE_TAU_S = 1.0
 WINDOW_S, _LEAST_WINDOW, _MOST_WINDOW = 0.1, 4, 256
-ACC_NOISE = 0.5  # m/s²/√Hz
+ACC_NOISE = 1.5  # m/s²/√Hz: about 5 m/s² that lasts a tenth of a second
 POSITION_SD_M, _LEAST_POSITION_SD_M = 0.005, 0.001
 _BRIDGED_S = 0.25
 
@@ -115,10 +115,12 @@ def _em(
     """The Kalman update, after EM has re-estimated the noise and the predicted covariance this many times."""
     state, cov = _update(predicted, predicted_cov, noise, measured)
     new_cov, new_noise, share = np.empty((6, 6)), np.empty((3, 3)), 1.0 / (_EM_PRIOR_SAMPLES + 1.0)
+    # A limb cannot jump, so only so much of a surprise may be blamed on the prediction.
+    plausible = _FIRST_THRESHOLD / max(_distance(predicted, predicted_cov, noise, measured), _FIRST_THRESHOLD)
     for _ in range(iterations):
         for i in range(6):
             for j in range(6):
-                moved = (state[i] - predicted[i]) * (state[j] - predicted[j])
+                moved = plausible * (state[i] - predicted[i]) * (state[j] - predicted[j])
                 new_cov[i, j] = (1.0 - share) * predicted_cov[i, j] + share * (cov[i, j] + moved)
                 if i < 3 and j < 3:
                     left = (measured[i] - state[i]) * (measured[j] - state[j])
