@@ -91,6 +91,8 @@ class Graph:
         end = time.monotonic() + timeout_s
         while not (result := condition()):
             assert time.monotonic() < end, f"waited {timeout_s} s for {what}"
+            for process in self.processes:
+                assert process.poll() != 1 or "Traceback" not in process.output, f"a process crashed before {what}"
             self.spin(0.02)
         return result
 

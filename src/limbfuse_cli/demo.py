@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 _BAG = "bag"
+_QUIET_CALIBRATION = ("--log-level", "calibration:=warn")  # the wearer shows what that node would log
 
 
 @click.command("demo")
@@ -14,7 +15,6 @@ _BAG = "bag"
 def command(out: Path | None) -> None:
     """Calibrate and track a simulated leg in a real ROS 2 graph, and measure the error."""
     from limbfuse.analysis.report import write_report
-
     from limbfuse.calibration.file import load_calibration
     from limbfuse.playback import Playback
     from limbfuse.recordings import results
@@ -32,9 +32,9 @@ def command(out: Path | None) -> None:
     out = out or Path(tempfile.mkdtemp(prefix="limbfuse-demo-"))
     out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix="limbfuse-") as scratch, local_domain() as variables:
-        os.environ.update(variables)
+        os.environ.update(variables, RCUTILS_CONSOLE_OUTPUT_FORMAT="[{name}] {message}")
         click.echo(f"Starting the nodes, on this computer only (ROS_DOMAIN_ID={variables['ROS_DOMAIN_ID']}).")
-        if not supervise(demo_nodes(Path(scratch), record=out / _BAG)):
+        if not supervise(demo_nodes(Path(scratch), record=out / _BAG), ros_arguments=_QUIET_CALIBRATION):
             raise click.Abort
         calibration = load_calibration(Path(scratch) / DEMO_CALIBRATION)
 

@@ -1,6 +1,7 @@
 """Takes the IMU messages that have queued up, so that the fusion node knows how far behind it is."""
 
 import heapq
+import math
 import time
 from collections.abc import Iterable, Sequence
 
@@ -11,17 +12,33 @@ from limbfuse_ros.pace import Sample
 
 Queued = tuple[int, Sample, float]  # link, sample, how long it has waited
 
+_STALL_S = 0.25
+_GATHER_S, _GATHER_ROUNDS = 0.02, 5
 
-def with_backlog(subscriptions: Sequence[Subscription], link: int, data: bytes) -> Iterable[Queued]:
-    """The message that a callback got. If another waits behind it, then all that wait, in order of time."""
-    behind = _take_all(subscriptions[link])
-    if not behind:
-        return ((link, imu_sample(data), 0.0),)
-    queues = [
-        [(data, behind[0][1]), *behind] if k == link else _take_all(subscription)
-        for k, subscription in enumerate(subscriptions)
-    ]
-    return heapq.merge(*(_aged(k, queue) for k, queue in enumerate(queues)), key=lambda queued: queued[1][0])
+
+class Backlog:
+    def __init__(self, subscriptions: Sequence[Subscription]) -> None:
+        self._subscriptions = subscriptions
+        self._called_s = math.inf
+
+    def take(self, link: int, data: bytes) -> Iterable[Queued]:
+        """The message that a callback got. If another waits behind it, then all that wait, in order of time."""
+        before_s, self._called_s = self._called_s, time.monotonic()
+        stalled = self._called_s - before_s > _STALL_S
+        behind = _take_all(self._subscriptions[link])
+        if not behind and not stalled:
+            return ((link, imu_sample(data), 0.0),)
+
+        queues = [behind if k == link else _take_all(other) for k, other in enumerate(self._subscriptions)]
+        # If the whole process stood still, DDS has yet to receive what was sent meanwhile.
+        for _ in range(_GATHER_ROUNDS * stalled):
+            time.sleep(_GATHER_S)
+            for queue, subscription in zip(queues, self._subscriptions, strict=True):
+                queue += _take_all(subscription)
+            if all(_age_s(queue[-1][1]) < _STALL_S for queue in queues if queue):
+                break
+        behind.insert(0, (data, behind[0][1] if behind else time.time_ns()))
+        return heapq.merge(*(_aged(k, queue) for k, queue in enumerate(queues)), key=lambda queued: queued[1][0])
 
 
 def _take_all(subscription: Subscription) -> list[tuple[bytes, int]]:
@@ -37,8 +54,12 @@ def _take_all(subscription: Subscription) -> list[tuple[bytes, int]]:
 
 def _aged(link: int, queue: list[tuple[bytes, int]]) -> list[Queued]:
     """Stamps overstate the wait of a fast replay, and a sender's clock may be off, so the lesser of the two counts."""
-    samples, now_ns = [imu_sample(data) for data, _ in queue], time.time_ns()
+    samples = [imu_sample(data) for data, _ in queue]
     return [
-        (link, sample, min(abs(now_ns - sent_ns) * 1e-9, abs(samples[-1][0] - sample[0])))
+        (link, sample, min(_age_s(sent_ns), abs(samples[-1][0] - sample[0])))
         for sample, (_, sent_ns) in zip(samples, queue, strict=True)
     ]
+
+
+def _age_s(sent_ns: int) -> float:
+    return abs(time.time_ns() - sent_ns) * 1e-9

@@ -25,7 +25,7 @@ from limbfuse.tracker import Tracker, warm_up
 from limbfuse_ros import topics
 from limbfuse_ros.aid_messages import SKELETON_TOPIC, SLAM_TOPIC, pose_sample, skeleton_sample
 from limbfuse_ros.arm_output import ArmOutput
-from limbfuse_ros.backlog import with_backlog
+from limbfuse_ros.backlog import Backlog
 from limbfuse_ros.description import BodyView
 from limbfuse_ros.fusion_status import FusionStatus, Input
 from limbfuse_ros.joint_output import JointOutput
@@ -69,7 +69,7 @@ class FusionNode(BaseNode):
         self._qos = QoSProfile(depth=INPUT_QOS.depth) if reliable else INPUT_QOS
         self.create_subscription(String, topics.CALIBRATION, self._on_calibration, LATCHED_QOS)
         self._imus = [self._listen_to_imu(link) for link in range(len(rig.links))]
-        self._subscriptions = [source.subscription for source in self._imus]
+        self._backlog = Backlog([source.subscription for source in self._imus])
         inputs, tracker = list(self._imus), self._tracker
         if rig.slam:
             inputs.append(self._listen_to_camera("slam", Odometry, SLAM_TOPIC, pose_sample, tracker.add_pose))
@@ -106,7 +106,7 @@ class FusionNode(BaseNode):
 
     def _on_imu(self, link: int, data: bytes) -> None:
         taken_s = time.monotonic()
-        for queued_link, sample, waited_s in with_backlog(self._subscriptions, link, data):
+        for queued_link, sample, waited_s in self._backlog.take(link, data):
             now_s = time.monotonic()
             self._pace.observe(waited_s + now_s - taken_s, now_s)
             source = self._imus[queued_link]

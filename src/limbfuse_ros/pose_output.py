@@ -13,6 +13,7 @@ from limbfuse.jit import kernel
 from limbfuse.rig import Rig
 from limbfuse.so3 import inverse, multiply, put, quat_at, rotate, sub, vec_at
 from limbfuse_ros import topics
+from limbfuse_ros.aid_messages import SKELETON_FRAME
 from limbfuse_ros.messages import ENCAPSULATION, after_stamp, stamp, stamp_bytes
 from limbfuse_ros.qos import OUTPUT_QOS
 
@@ -40,11 +41,13 @@ class PoseOutput:
 
     def __init__(self, node: Node, rig: Rig, frame_prefix: str) -> None:
         self._map, self._odom = f"{frame_prefix}map", f"{frame_prefix}odom"
+        self._camera = frame_prefix + SKELETON_FRAME
         self._segments = [frame_prefix + segment for segment in rig.links]
         self._imus = [topics.imu_frame(segment, frame_prefix) for segment in rig.links]
         # Filling a message again costs half as much as making one.
         self._transforms = {
-            frame: TransformStamped(child_frame_id=frame) for frame in (self._odom, *self._segments, *self._imus)
+            frame: TransformStamped(child_frame_id=frame)
+            for frame in (self._odom, self._camera, *self._segments, *self._imus)
         }
         self._broadcaster = TransformBroadcaster(node)
         self._odometry = node.create_publisher(Odometry, topics.ODOM, OUTPUT_QOS)
@@ -60,6 +63,8 @@ class PoseOutput:
 
     def publish_tf(self, state: BodyState, segment_poses: Floats) -> None:
         poses = [(self._map, self._odom, _IDENTITY if state.map_from_odom is None else state.map_from_odom)]
+        if state.odom_from_depth_camera is not None:
+            poses.append((self._odom, self._camera, state.odom_from_depth_camera))
         for segment, imu, segment_pose, imu_pose, imu_in_segment, known in zip(
             self._segments,
             self._imus,

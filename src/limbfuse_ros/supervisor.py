@@ -30,7 +30,7 @@ def node_command(spec: NodeSpec, namespace: str = "") -> list[str]:
     return command
 
 
-def supervise(specs: Sequence[NodeSpec], namespace: str = "") -> bool:
+def supervise(specs: Sequence[NodeSpec], namespace: str = "", ros_arguments: Sequence[str] = ()) -> bool:
     """Run until an essential node has finished, which gives True, or until a signal comes, which gives False."""
     if namespace and not re.fullmatch(r"(/[A-Za-z_]\w*)+", f"/{namespace.strip('/')}", re.ASCII):
         raise LimbfuseError(f"{namespace!r} is not a ROS namespace. Use letters, digits and _, and start with a letter")
@@ -42,7 +42,7 @@ def supervise(specs: Sequence[NodeSpec], namespace: str = "") -> bool:
     }
     children: list[_Child] = []
     try:
-        children.extend(_Child(spec, namespace) for spec in specs)
+        children.extend(_Child(spec, [*node_command(spec, namespace), *ros_arguments]) for spec in specs)
         while not signals:
             if any(child.has_ended() and child.spec.essential for child in children):
                 return True
@@ -57,9 +57,9 @@ def supervise(specs: Sequence[NodeSpec], namespace: str = "") -> bool:
 
 
 class _Child:
-    def __init__(self, spec: NodeSpec, namespace: str) -> None:
+    def __init__(self, spec: NodeSpec, command: list[str]) -> None:
         self.spec = spec
-        self._command = node_command(spec, namespace)
+        self._command = command
         self._crashes = 0
         self._ended = False
         self._start()

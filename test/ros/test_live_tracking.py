@@ -101,7 +101,7 @@ def test_best_effort_publisher_gets_tf_and_the_angles_of_track(graph, tmp_path):
     for covariance in (root.pose.covariance.reshape(6, 6), root.twist.covariance.reshape(6, 6)):
         assert covariance == pytest.approx(covariance.T)
         assert np.linalg.eigvalsh(covariance)[0] > 0
-    assert not np.array_equal(root.pose.covariance, before.pose.covariance)
+    assert not np.array_equal(root.pose.covariance, deserialize_message(odometry[-50], Odometry).pose.covariance)
 
 
 def xyz(vector):
