@@ -6,6 +6,7 @@ from rclpy.node import Node
 from std_msgs.msg import String
 
 from limbfuse.body.anatomy import Anatomy
+from limbfuse.estimation.arm_filter.arms import ArmFilter
 from limbfuse.estimation.state import BodyState
 from limbfuse.rig import Rig
 from limbfuse_ros.messages import ENCAPSULATION, after_stamp, stamp_bytes
@@ -14,8 +15,6 @@ from limbfuse_ros.qos import OUTPUT_QOS
 
 class ArmOutput:
     def __init__(self, node: Node, rig: Rig, method: str, frame_prefix: str) -> None:
-        from limbfuse.estimation.arm_filter.arms import ArmFilter  # loading its kernels takes time
-
         self._filter = ArmFilter(rig, method)
         self._frame = after_stamp(f"{frame_prefix}odom")
         self._publishers = [

@@ -15,11 +15,13 @@ from sensor_msgs.msg import Imu, PointCloud2
 from std_msgs.msg import String
 
 from limbfuse.arrays import Bools
+from limbfuse.body.anatomy import Anatomy
 from limbfuse.calibration.file import calibration_document, parse_calibration
 from limbfuse.errors import LimbfuseError, Notice
 from limbfuse.estimate import Estimate, internals
 from limbfuse.estimation.arm_filter import ARM_FILTERS
 from limbfuse.estimation.choice import FILTERS
+from limbfuse.rig import Rig
 from limbfuse.streams.rows import SAME_TIME_S
 from limbfuse.tracker import Tracker, warm_up
 from limbfuse_ros import topics
@@ -52,7 +54,7 @@ class FusionNode(BaseNode):
         reliable = self.parameter("reliable", False, "Have lost inputs sent again. It needs reliable publishers.")
         self._kept = KeptCalibration(self, rig)
 
-        warm_up(rig, filter)
+        _compile(rig, filter)
         self._tracker = Tracker(rig, self._kept.start, filter=filter)
         self._pace = Pace(len(rig.links))
         self._rows, self._row_s = 0, math.nan
@@ -185,6 +187,13 @@ class FusionNode(BaseNode):
             return
         self._kept.keep(message.data)
         self.get_logger().info("took up a new calibration")
+
+
+def _compile(rig: Rig, filter: str) -> None:
+    """All that the tracker, TF and the URDF need, before the first sample."""
+    warm_up(rig, filter)
+    anatomy = Anatomy(rig)
+    _ = anatomy.segment_poses(np.zeros((1, len(rig.links), 7))), anatomy.joint_origins
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.E
 
 _DISCOVERY_S = 5.0  # publishers may take this long to start and be found
 _SILENT_S = 1.5
+_JUST_HEARD_S = 0.05
 _NOTICE_SHOWN_S = 10.0
 _MUCH_LOSS = 0.02
 
@@ -79,6 +80,8 @@ class FusionStatus:
         if health and health.problem:
             return self._status(source.name, WARN if health.live else ERROR, health.problem, values)
         if health and not health.live:
+            if now_s - source.heard_s > _JUST_HEARD_S:
+                return self._status(source.name, ERROR, "it has just gone quiet", values, log=False)
             advice = "its messages come, but cannot be used. Check that their stamps advance, on the others' clock"
             return self._status(source.name, ERROR, advice, values)
         if health and health.loss > _MUCH_LOSS and not self._pace.bin_s:

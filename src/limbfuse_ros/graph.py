@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from limbfuse.recordings.atomic import write_text
+from limbfuse.recordings.bags.manifest import SKELETON_TOPIC, SLAM_TOPIC
 from limbfuse.recordings.rig_file import load_rig
 from limbfuse.rig import Source
 
@@ -55,9 +56,9 @@ def rig_nodes(
     ]
     if any(source.driver for source in rig.sensors.values()):
         nodes.append(NodeSpec("driver", "driver", framed))
-    if rig.slam and _needs_bridge(rig.slam.source, "slam/odometry"):
+    if rig.slam and _needs_bridge(rig.slam.source, SLAM_TOPIC):
         nodes.append(NodeSpec("slam_bridge", "slam_bridge", framed))
-    if rig.skeleton and _needs_bridge(rig.skeleton, "skeleton"):
+    if rig.skeleton and _needs_bridge(rig.skeleton, SKELETON_TOPIC):
         nodes.append(NodeSpec("kinect", "kinect", framed))
     if record:
         recorded = {"bag": _absolute(record), "calibration": _absolute(calibration)}

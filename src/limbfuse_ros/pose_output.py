@@ -7,7 +7,6 @@ from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
 from limbfuse.arrays import Floats
-from limbfuse.body.anatomy import Anatomy
 from limbfuse.estimation.state import BodyState
 from limbfuse.jit import kernel
 from limbfuse.rig import Rig
@@ -53,8 +52,7 @@ class PoseOutput:
         self._odometry = node.create_publisher(Odometry, topics.ODOM, OUTPUT_QOS)
         self._odometry_frames = [after_stamp(self._odom, child) for child in (self._imus[0], self._segments[0])]
         # Compile now, and not at the first sample.
-        poses = np.zeros((len(rig.links), 7))
-        _relative_poses(Anatomy(rig).segment_poses(poses[None])[0], poses)
+        _relative_poses(np.zeros((1, 7)), np.zeros((1, 7)))
         _odometry_values(np.zeros(7), np.zeros(6), np.zeros((12, 12)))
 
     @property

@@ -1,5 +1,6 @@
 """The names of topics and frames. Importing this needs no ROS."""
 
+from limbfuse.recordings.bags.manifest import default_imu_topic
 from limbfuse.rig import Rig
 
 JOINT_STATES = "joint_states"
@@ -16,7 +17,7 @@ CANCEL_CALIBRATION = "calibration/cancel"
 
 
 def imu_topic(rig: Rig, segment: str) -> str:
-    return rig.sensors[segment].topic or f"imu/{segment}/data_raw"
+    return rig.sensors[segment].topic or default_imu_topic(segment)
 
 
 def imu_frame(segment: str, frame_prefix: str) -> str:

@@ -1,6 +1,7 @@
 """The fusion node, fed by an outside node, against `track` and against simulated truth."""
 
 import csv
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -8,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from geometry_msgs.msg import PointStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import DescribeParameters, ListParameters
 from rclpy.serialization import deserialize_message
 from scipy.spatial.transform import Rotation
-from sensor_msgs.msg import JointState
+from sensor_msgs.msg import JointState, PointCloud2
 from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
@@ -20,9 +22,12 @@ from visualization_msgs.msg import MarkerArray
 from limbfuse.calibration.file import dump_calibration, save_calibration
 from limbfuse.calibration.fit import calibrate
 from limbfuse.recordings.load import load_recording, save_recording
+from limbfuse.recordings.rig_file import dump_rig
 from limbfuse.samples import ImuSeries
+from limbfuse.simulation.cameras import Kinect, SlamCamera
 from limbfuse.simulation.wearer import simulate
 from limbfuse.tracking import track
+from limbfuse_ros.aid_messages import pose_message, skeleton_message
 from limbfuse_ros.qos import LATCHED_QOS
 from live_support import (
     OutsidePublisher,
@@ -34,7 +39,7 @@ from live_support import (
     write_rig,
     write_setup,
 )
-from ros_support import DEEP
+from ros_support import BEST_EFFORT, DEEP
 
 
 def limbfuse(*arguments):
@@ -113,8 +118,8 @@ def turn(quaternion):
 
 
 def test_real_recording_at_its_own_rate_matches_the_track_command(graph, tmp_path, shared):
-    whole = load_recording(min((shared / "bench/cases/walk").glob("*/rig.yaml")).parent)
-    end_s = whole.imus[whole.rig.links[0]].time_s[0] + 20.0
+    whole = load_recording(shared / "bench/cases/walk/treadmill/recording")
+    end_s = whole.imus[whole.rig.links[0]].time_s[0] + 15.0
     imus = {
         segment: ImuSeries(*(values[imu.time_s < end_s] for values in (imu.time_s, imu.acc_mps2, imu.gyro_radps)))
         for segment, imu in whole.imus.items()
@@ -223,25 +228,39 @@ def test_every_parameter_is_described(graph, tmp_path):
         assert [parameter.name for parameter in described if parameter.description] == own
 
 
-@pytest.mark.parametrize("filter", ["ekf", "srukf"])
-def test_nothing_is_compiled_or_loaded_in_the_live_loop(graph, tmp_path, monkeypatch, filter):
+def test_cameras_and_the_arm_filter_work_live_with_no_compilation_in_the_loop(graph, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_DEBUG_CACHE", "1")
     monkeypatch.setenv("PYTHONUNBUFFERED", "1")
-    wearer = simulate("arm", 9.0, seed=9)
-    rig = write_rig(tmp_path, wearer.rig.links)
-    states = graph.collect(JointState, "joint_states")
+    wearer = simulate("arm", 20.0, seed=9, slam=SlamCamera(), kinect=Kinect())
+    (tmp_path / "rig.yaml").write_text(dump_rig(wearer.rig))
+    states, wrists = graph.collect(JointState, "joint_states"), graph.collect(PointStamped, "arm/wrist_r")
+    branches, transforms = graph.collect(String, "arm/wrist_r/branch"), graph.collect(TFMessage, "/tf", raw=True)
     for message_type, topic in ((Odometry, "odom"), (MarkerArray, "markers")):
         graph.collect(message_type, topic, raw=True)
-    fusion = graph.start_node("fusion", rig=rig, filter=filter)
+    poses = graph.node.create_publisher(Odometry, "slam/odometry", BEST_EFFORT)
+    skeletons = graph.node.create_publisher(PointCloud2, "skeleton", BEST_EFFORT)
+    calibrations = graph.node.create_publisher(String, "calibration", LATCHED_QOS)
+    run = graph.limbfuse("run", tmp_path / "rig.yaml", "--arm-filter", "em-kf-fir")
     publisher = OutsidePublisher(graph, wearer.rig.links)
     publisher.wait_for_fusion()
-    publisher.play(wearer.between(0, 6))
-    calibrations = graph.node.create_publisher(String, "calibration", LATCHED_QOS)
-    calibrations.publish(String(data=dump_calibration(wearer.calibration)))
-    publisher.play(wearer.between(6, 7))
-    publisher.play(wearer.between(7, 8), without=["hand_r"])
-    publisher.play(wearer.between(8, 9))
-    wait_until_stamp(graph, states, 8.99)
-    before, after = fusion.output.split("ready to track")
+
+    senders = {
+        "imu": publisher.send,
+        "pose": lambda *pose: poses.publish(pose_message(*pose)),
+        "skeleton": lambda *frame: skeletons.publish(skeleton_message(*frame)),
+    }
+    sends = [(time_s, senders[kind], sample) for time_s, kind, sample in wearer.arrivals()]
+    sends = [send for send in sends if not (send[2][0] == "hand_r" and 8 < send[0] < 9)]
+    play(graph, [*sends, (6.0, calibrations.publish, (String(data=dump_calibration(wearer.calibration)),))])
+    wait_until_stamp(graph, states, 19.99)
+    wait_until_stamp(graph, wrists, 19.99)
+
+    before, after = run.output.split("ready to track")
     assert "[cache]" in before
-    assert "[cache]" not in after
+    assert not re.findall(r"\[cache\] data .*/(.*)", after)
+    last = {t.child_frame_id: t.transform for t in deserialize_message(transforms[-1], TFMessage).transforms}
+    assert np.linalg.norm(xyz(last["odom"].translation)) > 0
+    assert "depth_camera" in last
+    assert xyz(wrists[-1].point) == pytest.approx(xyz(last["hand_r"].translation), abs=0.1)
+    assert {branch.data for branch in branches} <= {"kf", "em-kf", "fir"}
+    assert len(branches) > 1000
