@@ -21,7 +21,7 @@ every_joint = pytest.mark.parametrize("joint", JOINTS.values(), ids=JOINTS)
 
 
 def some_angles(joint, count=50):
-    return np.random.default_rng(1).uniform(-1, 1, (count, len(joint.angles))) * [2.5, 1.3, 2.5][: len(joint.angles)]
+    return np.random.default_rng(1).uniform(-1, 1, (count, len(joint.angles))) * [2.5, 1.3, 2.3][: len(joint.angles)]
 
 
 def measured(joint, matrices, joint_cov=None, frame_cov=None):
@@ -111,6 +111,8 @@ def test_mirrored_movement_gives_the_same_angles_on_the_left(name):
 def test_raising_the_arm_overhead_in_any_plane_flips_no_angle(plane_deg):
     plane, elevation = np.radians(plane_deg), np.radians(np.arange(0.0, 178.0))
     raised = Rotation.from_rotvec(np.outer(elevation, [-np.cos(plane), -np.sin(plane), 0]))
-    angles = measured(JOINTS["shoulder_r"], (raised * Rotation.from_euler("z", -elevation[:, None] / 2)).as_matrix())[0]
-    assert np.degrees(np.abs(np.diff(angles, axis=0)).max()) < 1.01
+    angles = measured(JOINTS["shoulder_r"], (raised * Rotation.from_euler("z", -1.1 * elevation[:, None])).as_matrix())[
+        0
+    ]
+    assert np.degrees(np.abs(np.diff(angles, axis=0)).max()) < 1.11
     assert np.hypot(*angles[:, :2].T) == pytest.approx(elevation, abs=1e-7)

@@ -81,13 +81,13 @@ class Anatomy:
     def pose_cost(self, joint_index: int, parent_quat: Floats, child_quats: Floats) -> Floats | None:
         """How unusual each of K poses of a human joint is, as -2 log of a soft prior. None if that cannot be said."""
         joint, j = self.rig.joints[joint_index], slice(joint_index, joint_index + 1)
-        _, frames, cov, axes, swings, _ = self._joint_tables
+        _, frames, cov, axes, twists, _ = self._joint_tables
         if not joint.human or np.isnan(frames[j]).any():
             return None
         pose = np.zeros((len(child_quats), 2, 7))
         pose[:, 0, 3:], pose[:, 1, 3:] = parent_quat, child_quats
         angles, sd = np.empty((len(pose), 3)), np.empty((len(pose), 3))
-        tables = np.zeros(1, np.int64), frames[j], cov[j], axes[j], swings[j], np.array([0, 3], np.int64)
+        tables = np.zeros(1, np.int64), frames[j], cov[j], axes[j], twists[j], np.array([0, 3], np.int64)
         joint_angles(pose, np.zeros((len(pose), 1, 3, 3)), *tables, angles, sd)
         middle, spread = np.radians(USUAL_ANGLES_DEG[kind_of(joint.name)])
         return np.sum((angles - middle) ** 2 / (spread**2 + np.median(sd, axis=0) ** 2), axis=1)
@@ -119,7 +119,7 @@ class Anatomy:
             frames,
             cov,
             np.array([convention(joint).axes for joint in joints]).reshape(-1, 3, 3),
-            np.array([convention(joint).swing for joint in joints], bool),
+            np.array([convention(joint).swing * convention(joint).most_twist_rad for joint in joints], float),
             np.cumsum([0, *(len(joint.angles) for joint in joints)], dtype=np.int64),
         )
 

@@ -1,6 +1,6 @@
 """What each joint's angles mean. Rotations are of the child segment in the parent: x forward, y left, z up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -21,6 +21,7 @@ class Convention:
     order: str  # the axes, such as "yxz"
     signs: tuple[int, int, int]
     swing: bool = False
+    most_twist_rad: float = np.pi  # where a swing's twist wraps round
 
     @property
     def axes(self) -> Floats:
@@ -29,7 +30,7 @@ class Convention:
 
     def mirrored(self) -> "Convention":
         a, b, c = (sign if axis == "y" else -sign for axis, sign in zip(self.order, self.signs, strict=True))
-        return Convention(self.order, (a, b, c), self.swing)
+        return replace(self, signs=(a, b, c))
 
 
 @dataclass(frozen=True)
@@ -42,11 +43,12 @@ class Turn:
 
 
 # For the right side. Every Euler sequence locks somewhere in a shoulder's range, so the shoulder swings instead.
+# An arm that goes overhead by the side turns outward by up to half a turn, so its twist wraps elsewhere.
 _HUMAN = {
     "trunk": Convention("yxz", (1, 1, 1)),
     "neck": Convention("yxz", (1, 1, 1)),
     "scapula": Convention("zxy", (1, -1, -1)),
-    "shoulder": Convention("yxz", (-1, 1, 1), swing=True),
+    "shoulder": Convention("yxz", (-1, 1, 1), swing=True, most_twist_rad=0.75 * np.pi),
     "elbow": Convention("yxz", (-1, 1, 1)),
     "wrist": Convention("xyz", (1, 1, 1)),
     "hip": Convention("yxz", (-1, 1, 1)),
@@ -100,8 +102,8 @@ def angles_from_rotation(joint: Joint, matrices: Floats) -> Floats:
     rule = convention(joint)
     if rule.swing:  # from the ISB's plane of elevation, elevation and axial rotation
         plane, elevation, axial = np.array([mat2euler(matrix, "rzyz") for matrix in matrices]).reshape(-1, 3).T
-        twist = (plane + axial + np.pi) % (2 * np.pi) - np.pi
-        angles = np.column_stack([elevation * np.cos(plane), -elevation * np.sin(plane), twist])
-    else:
-        angles = np.array([mat2euler(matrix, f"r{rule.order}") for matrix in matrices]).reshape(-1, 3)
+        twist = rule.most_twist_rad - (rule.most_twist_rad - rule.signs[2] * (plane + axial)) % (2 * np.pi)
+        swing = elevation * np.array([np.cos(plane), -np.sin(plane)])
+        return np.column_stack([swing.T * rule.signs[:2], twist])
+    angles = np.array([mat2euler(matrix, f"r{rule.order}") for matrix in matrices]).reshape(-1, 3)
     return (angles * rule.signs)[:, : len(joint.angles)]

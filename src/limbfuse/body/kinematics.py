@@ -2,7 +2,7 @@
 
 import math
 
-from limbfuse.arrays import Bools, Floats, Ints
+from limbfuse.arrays import Floats, Ints
 from limbfuse.jit import kernel
 from limbfuse.so3 import (
     Quat,
@@ -34,7 +34,7 @@ def _euler(q: Quat, first: Vector, second: Vector, third: Vector) -> tuple[Vecto
 
 
 @kernel
-def _swing(q: Quat, first: Vector, second: Vector, third: Vector) -> tuple[Vector, Vector, Vector]:
+def _swing(q: Quat, first: Vector, second: Vector, third: Vector, most_twist: float) -> tuple[Vector, Vector, Vector]:
     """As _euler, for a swing and a twist."""
     last = rotate(q, third)
     normal = cross(third, last)
@@ -42,6 +42,8 @@ def _swing(q: Quat, first: Vector, second: Vector, third: Vector) -> tuple[Vecto
     elevation = math.atan2(size, dot(third, last))
     normal = first if size < 1e-12 else scale(normal, 1.0 / size)
     twist = 2.0 * math.atan2(dot((q[0], q[1], q[2]), third) * math.copysign(1.0, q[3]), abs(q[3]))
+    if twist > most_twist:
+        twist -= 2.0 * math.pi
     # Changing the plane of a swing turns the limb less, the higher it is.
     across = cross(third, normal)
     sideways = across
@@ -70,19 +72,22 @@ def joint_angles(
     frames: Floats,
     frame_cov: Floats,
     axes: Floats,
-    swings: Bools,
+    twists: Floats,
     columns: Ints,
     angles: Floats,
     sd: Floats,
 ) -> None:
-    """`frames` (J, 8) and `frame_cov` (J, 6, 6) hold each joint's two sides: the parent's, then the child's."""
+    """`frames` (J, 8) and `frame_cov` (J, 6, 6) hold each joint's two sides: the parent's, then the child's.
+
+    `twists` (J,) holds where each swing's twist wraps round, and 0 for a joint with Euler angles.
+    """
     for n in range(len(pose)):
         for j in range(len(parents)):
             parent = multiply(quat_at(pose[n, parents[j]], 3), quat_at(frames[j], 0))
             child = multiply(quat_at(pose[n, j + 1], 3), quat_at(frames[j], 4))
             q = multiply(inverse(parent), child)
             first, second, third = vec_at(axes[j, 0], 0), vec_at(axes[j, 1], 0), vec_at(axes[j, 2], 0)
-            values, u, v = _swing(q, first, second, third) if swings[j] else _euler(q, first, second, third)
+            values, u, v = _swing(q, first, second, third, twists[j]) if twists[j] else _euler(q, first, second, third)
             w = rotate(q, third)
             volume = max(abs(dot(cross(u, v), w)), 1e-9)
             duals = (cross(v, w), cross(w, u), cross(u, v))

@@ -98,6 +98,7 @@ STANDING_ANGLES_DEG: dict[str, dict[int, Spread]] = {
     "knee": {2: (0, 6)},
     "ankle": {2: (-4, 7)},
 }
+EVEN_SPINE_DEG: dict[int, Spread] = {1: (0, 3), 2: (0, 8)}  # people bend and turn about as much each way
 WALKING_ANGLES_DEG: dict[str, dict[int, Spread]] = {
     "trunk": {2: (0, 4)},
     "neck": {2: (0, 8)},

@@ -4,7 +4,6 @@ from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from limbfuse.arrays import Floats
 from limbfuse.body.angles import convention, kind_of
@@ -16,9 +15,11 @@ from limbfuse.calibration.human_frames import first_guess, frame_cues, human_cue
 from limbfuse.calibration.model import Calibration, JointCalibration, SensorCalibration
 from limbfuse.calibration.rigid_frames import with_rigid_frames
 from limbfuse.rig import Rig
+from limbfuse.streams.rotations import from_quat, to_quat
 
 # A frame that is less sure than this about any axis is left unknown.
-_UNKNOWN_RAD = np.radians(80.0)
+# An arm's movement says little of which way the trunk faces, and yet the arm's elevation is worth having.
+_UNKNOWN_RAD, _UNKNOWN_TRUNK_RAD = np.radians([50.0, 85.0])
 
 
 def complete(calibration: Calibration, rig: Rig) -> Calibration:
@@ -41,29 +42,29 @@ def with_frames(
 
     `earlier` is the last result, when frames are found again.
     """
-    calibration = complete(calibration, evidence.rig)
+    calibration, earlier = complete(calibration, evidence.rig), earlier or Calibration()
     if not evidence.rig.human:
-        return with_rigid_frames(calibration, evidence, earlier or Calibration(), slipped)
+        return with_rigid_frames(calibration, evidence, earlier, slipped)
     rig, sensors, joints = evidence.rig, dict(calibration.sensors), dict(calibration.joints)
     found, start = human_cues(evidence, joints), first_guess(evidence, joints)
-    wanted = []
+    wanted: list[int] = []
     for link, sensor in enumerate(sensors.values()):
         if sensor.imu_from_segment_xyzw is None or rig.links[link] in slipped:
             wanted.append(link)
         if sensor.imu_from_segment_xyzw is not None:
-            start[link] = Rotation.from_quat(sensor.imu_from_segment_xyzw).as_matrix()
+            start[link] = from_quat(sensor.imu_from_segment_xyzw)
             found += frame_cues(link, start[link], sensor.segment_cov_rad2)
     if not found or not wanted:
         return calibration
     solution = cues.solve(found, rig.parents, start)
-    quats = Rotation.from_matrix(solution.frames).as_quat()
+    quats = to_quat(solution.frames)
     skin_rad = np.radians([SKIN_SD_DEG[kind_of(link)] for link in rig.links])
-    whole_cov = (solution.cov_rad2 + solution.cov_rad2.T) / 2 + np.diag(skin_rad.ravel() ** 2)
+    whole_cov = solution.cov_rad2 + np.diag(skin_rad.ravel() ** 2)
     blocks = np.arange(3 * len(rig.links)).reshape(-1, 3)
     for link in wanted:
-        cov = whole_cov[np.ix_(blocks[link], blocks[link])]
-        if np.linalg.eigvalsh(cov)[2] < _UNKNOWN_RAD**2:
-            name = rig.links[link]
+        name, cov = rig.links[link], whole_cov[np.ix_(blocks[link], blocks[link])]
+        shown = name in earlier.sensors and earlier.sensors[name].imu_from_segment_xyzw is not None
+        if shown or np.linalg.eigvalsh(cov)[2] < (_UNKNOWN_TRUNK_RAD if name == "trunk" else _UNKNOWN_RAD) ** 2:
             sensors[name] = replace(sensors[name], imu_from_segment_xyzw=quats[link], segment_cov_rad2=cov)
     for j, (joint, parent) in enumerate(zip(rig.joints, rig.parents, strict=True)):
         if joint.name in joints and (parent in wanted or j + 1 in wanted):
@@ -83,7 +84,7 @@ def with_human_axes(calibration: Calibration, evidence: Evidence) -> Calibration
         if quats[0] is None or quats[1] is None:
             joints[joint.name] = replace(known, parent_axis=None, child_axis=None)
             continue
-        parent, child = Rotation.from_quat(quats).as_matrix()
+        parent, child = from_quat(quats[0]), from_quat(quats[1])
         axes = convention(joint).axes
         if known.parent_axis is not None and known.child_axis is not None:
             sign = np.sign(known.parent_axis @ parent @ axes[0] or 1.0)

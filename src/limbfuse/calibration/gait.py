@@ -25,13 +25,13 @@ class Gait:
         self._knees = [j for j, joint in enumerate(rig.joints) if rig.human and kind_of(joint.name) == "knee"]
         # Of each leg's thigh and shank, the lower: its swing is the more lopsided.
         self.lowest = [k for k in self._legs if k not in [rig.parents[j] for j in self._knees]]
-        self._parents, self._unbroken_s = rig.parents, 0.0
+        self._parents, self._was_walking = rig.parents, False
 
     def add(self, block: Block, relative: Floats, share: float) -> None:
         step_s = share * block.step_s
         # One kick can look like a stride, so walking counts from its second block on.
-        self._unbroken_s = self._unbroken_s + step_s * len(relative) if self._walking(block, relative) else 0.0
-        if self._unbroken_s < 1.3 * BLOCK_S:
+        was_walking, self._was_walking = self._was_walking, self._walking(block, relative)
+        if not (was_walking and self._was_walking):
             return
         weight_s, joint_weight_s = step_s * block.known, step_s * block.joints_known(self._parents)
         speed = np.linalg.norm(block.gyro_radps, axis=2)

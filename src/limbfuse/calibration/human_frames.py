@@ -1,6 +1,7 @@
 """What anatomy and physics say about each human segment's frame, as cues with their uncertainties."""
 
 from collections.abc import Iterator, Mapping
+from functools import cache
 
 import numpy as np
 
@@ -8,19 +9,16 @@ from limbfuse.arrays import Floats
 from limbfuse.body import norms
 from limbfuse.body.angles import convention, kind_of
 from limbfuse.body.segments import Joint
-from limbfuse.calibration.cues import FIXED, Cue
+from limbfuse.calibration.centre_cues import bone_direction, centre_cues
+from limbfuse.calibration.cues import FIXED, Cue, X, Y, Z, along, unit
 from limbfuse.calibration.evidence import Evidence
 from limbfuse.calibration.gait import Gait
 from limbfuse.calibration.model import JointCalibration
 from limbfuse.calibration.moments import Moments
 from limbfuse.rig import Rig
 
-X, Y, Z = np.eye(3)
-_SAME_FRAME = np.eye(3).ravel()
 _DEG = np.pi / 180
 
-_BONE_SD_RAD = 2 * _DEG  # between a line through functional centres and the bone's own
-_OFF_CENTRE_SD_M = 0.12  # of a pelvis's or a trunk's IMU from the line through its two joints
 _SURE_WALK_S = 6.0
 # How much a joint turns about an axis that it hardly has, with the skin's share: RMS, in degrees.
 _PLAY_DEG = {"knee": {1: 3.0, 2: 5.0}, "elbow": {1: 3.0}, "wrist": {2: 5.0}, "ankle": {1: 7.0, 2: 7.0}}
@@ -31,11 +29,13 @@ _SURGE_SD_RAD = 3 * _DEG  # of the line along which a walker speeds up and slows
 
 def human_cues(evidence: Evidence, joints: Mapping[str, JointCalibration]) -> list[Cue]:
     rig = evidence.rig
-    cues = []
+    cues = list(centre_cues(rig, joints))
     for link in range(len(rig.links)):
-        cues += [*_posture_cues(evidence, link), *_bone_cues(rig, link, joints)]
+        cues += _posture_cues(evidence, link)
         # A few seconds that look like walking may be something else.
         walked_s = evidence.gait.links.weight_s[link]
+        if walked_s and link in evidence.gait.lowest:
+            cues.append(along(unit(evidence.gait.skew[link]), link, -Y, 0.3, 0.35, at_least=True))
         if walked_s:
             cues += [
                 cue.weighted(walked_s**2 / (walked_s**2 + _SURE_WALK_S**2))
@@ -43,22 +43,23 @@ def human_cues(evidence: Evidence, joints: Mapping[str, JointCalibration]) -> li
             ]
     for j in range(len(rig.joints)):
         cues += _joint_cues(evidence, j)
-    return [*cues, *_girdle_cues(rig, joints)]
+    return cues
 
 
 def first_guess(evidence: Evidence, joints: Mapping[str, JointCalibration]) -> Floats:
     """(L, 3, 3) frames whose z axes are about right."""
     rig, ups = evidence.rig, []
     for link in range(len(rig.links)):
-        up = 1e-6 * Z + 10 * _unit(evidence.neutral_force[link])
+        up = 1e-6 * Z + 10 * unit(evidence.neutral_force[link])
         if evidence.links.weight_s[link]:
             up += evidence.links.mean(link)[6:]
         if link and evidence.joints.weight_s[link - 1]:
             up += ups[rig.parents[link - 1]] @ evidence.joints.mean(link - 1).reshape(3, 3)
-        if bone := _bone(rig, link, joints):
-            up -= bone[0] * 0.2 / np.trace(bone[1]) ** 0.5 * 4
-        ups.append(_unit(up))
-    across = [_unit(np.cross(up, np.eye(3)[np.argmin(np.abs(up))])) for up in ups]
+        if bone := bone_direction(rig, link, joints):
+            up -= bone[0] / np.trace(bone[1]) ** 0.5
+        ups.append(unit(up))
+    across = np.cross(ups, np.eye(3)[np.argmin(np.abs(ups), axis=1)])
+    across /= np.linalg.norm(across, axis=1, keepdims=True)
     return np.stack([across, np.cross(ups, across), ups], axis=2)
 
 
@@ -66,8 +67,8 @@ def frame_cues(link: int, frame: Floats, cov_rad2: Floats | None) -> Iterator[Cu
     """A frame that is known already."""
     sd = np.maximum(0.0 if cov_rad2 is None else np.diag(cov_rad2) ** 0.5, np.full(3, _DEG))
     for k in range(3):
-        yield _mean_cue(FIXED, frame[:, k - 2], link, np.eye(3)[k - 1], _SAME_FRAME, 0.0, sd[k])
-        yield _mean_cue(FIXED, frame[:, k], link, np.eye(3)[k], _SAME_FRAME, 0.5, sd.max() / 2, at_least=True)
+        yield along(frame[:, k - 2], link, np.eye(3)[k - 1], 0.0, sd[k])
+        yield along(frame[:, k], link, np.eye(3)[k], 0.5, sd.max() / 2, at_least=True)
 
 
 def _posture_cues(evidence: Evidence, link: int) -> Iterator[Cue]:
@@ -80,54 +81,10 @@ def _posture_cues(evidence: Evidence, link: int) -> Iterator[Cue]:
 
 
 def _lean_cues(name: str, link: int, up: Floats, lean: norms.Lean) -> Iterator[Cue]:
-    up = _unit(up)
+    up = unit(up)
     for axis, (mean, sd) in ((-X, lean.pitch), (-Y if name.endswith("_l") else Y, lean.roll)):
-        yield _mean_cue(FIXED, up, link, axis, _SAME_FRAME, np.sin(mean * _DEG), sd * _DEG)
-    yield _mean_cue(FIXED, up, link, Z, _SAME_FRAME, 0.5, lean.pitch[1] * _DEG, at_least=True)
-
-
-def _bone(rig: Rig, link: int, joints: Mapping[str, JointCalibration]) -> tuple[Floats, Floats] | None:
-    """The direction from a limb's proximal centre to its distal one, in its IMU, with its covariance."""
-    bone = norms.BONES.get(kind_of(rig.links[link]))
-    if bone is None or link == 0 or link not in rig.parents:
-        return None
-    near, far = joints.get(rig.joints[link - 1].name), joints.get(rig.joints[rig.parents.index(link)].name)
-    if near is None or far is None:
-        return None
-    vector = far.parent_to_joint_m - near.child_to_joint_m
-    length_m = rig.lengths_m.get(rig.links[link], bone.length_m)
-    # Centres that give the wrong length are likely to be as wrong across the bone.
-    misfit_m = max(abs(np.linalg.norm(vector) - length_m) - 0.15 * length_m, 0.0)
-    cov = far.lever_cov_m2[:3, :3] + near.lever_cov_m2[3:, 3:] + (misfit_m / 3) ** 2 * np.eye(3)
-    return _unit(vector), cov / max(vector @ vector, 1e-6) + _BONE_SD_RAD**2 * np.eye(3)
-
-
-def _bone_cues(rig: Rig, link: int, joints: Mapping[str, JointCalibration]) -> Iterator[Cue]:
-    if bone := _bone(rig, link, joints):
-        yield from _direction_cues(*bone, link, -Z)
-
-
-def _direction_cues(direction: Floats, cov: Floats, link: int, axis: Floats) -> Iterator[Cue]:
-    """A segment's axis lies along a direction that was measured in its IMU."""
-    across = np.linalg.svd(direction[None])[2][1:]
-    variances, turn = np.linalg.eigh(across @ cov @ across.T)
-    for normal, variance in zip(turn.T @ across, variances, strict=True):
-        yield _mean_cue(FIXED, normal, link, axis, _SAME_FRAME, 0.0, variance**0.5)
-    sd = max(variances[1] ** 0.5, 0.1)
-    yield _mean_cue(FIXED, direction, link, axis, _SAME_FRAME, 0.5, sd, at_least=True)
-
-
-def _girdle_cues(rig: Rig, joints: Mapping[str, JointCalibration]) -> Iterator[Cue]:
-    """Hips and shoulders lie to the right and the left."""
-    for segment, kind in (("pelvis", "hip"), ("trunk", "shoulder")):
-        names = [j.name for j in rig.joints if j.parent == segment and kind_of(j.name) == kind and j.name in joints]
-        if not names:
-            continue
-        line = sum(joints[name].parent_to_joint_m * (1 if name.endswith("_l") else -1) for name in names)
-        cov = sum(joints[name].lever_cov_m2[:3, :3] for name in names) + _BONE_SD_RAD**2 * (line @ line) * np.eye(3)
-        if len(names) == 1:
-            cov = cov + _OFF_CENTRE_SD_M**2 * np.eye(3)
-        yield from _direction_cues(_unit(line), cov / max(line @ line, 1e-6), rig.links.index(segment), Y)
+        yield along(up, link, axis, np.sin(mean * _DEG), sd * _DEG)
+    yield along(up, link, Z, 0.5, lean.pitch[1] * _DEG, at_least=True)
 
 
 def _gait_cues(rig: Rig, gait: Gait, link: int) -> Iterator[Cue]:
@@ -138,12 +95,10 @@ def _gait_cues(rig: Rig, gait: Gait, link: int) -> Iterator[Cue]:
         yield from _lean_cues(name, link, gait.flat_links.mean(link)[6:], norms.FLAT_FOOT_LEAN)
     if kind in _SWAY_DEG:
         yield Cue(FIXED, Z, link, Y, form=gait.links.cov(link) / (_SWAY_DEG[kind] * _DEG) ** 2)
-    if link in gait.lowest:
-        yield _mean_cue(FIXED, _unit(gait.skew[link]), link, -Y, _SAME_FRAME, 0.3, 0.35, at_least=True)
     if kind in ("pelvis", "trunk"):
         power, axes = np.linalg.eigh(gait.surges.mean(link).reshape(3, 3))
         variance = _SURGE_SD_RAD**2 + abs(power[1] / (power[2] + 1e-12)) / 4
-        yield _mean_cue(FIXED, axes[:, 2], link, Y, _SAME_FRAME, 0.0, variance**0.5)
+        yield along(axes[:, 2], link, Y, 0.0, variance**0.5)
     if link:
         angles_deg = norms.WALKING_ANGLES_DEG.get(kind_of(rig.joints[link - 1].name), {})
         yield from _angle_cues(rig, link - 1, gait.joints, angles_deg)
@@ -154,7 +109,7 @@ def _gait_cues(rig: Rig, gait: Gait, link: int) -> Iterator[Cue]:
 def _angle_cues(rig: Rig, j: int, moments: Moments, angles_deg: Mapping[int, norms.Spread]) -> Iterator[Cue]:
     """The means of some of a joint's angles."""
     for k, (angle, sd) in angles_deg.items() if moments.weight_s[j] else ():
-        a, b = angle_vectors(rig.joints[j])[k]
+        a, b = _angle_vectors(rig.joints[j])[k]
         sine = np.sin(angle * _DEG) * np.exp(-((sd * _DEG) ** 2) / 2)
         variance = (sd * _DEG) ** 2 + moments.heading_var_rad2(j)
         yield _mean_cue(rig.parents[j], a, j + 1, b, moments.mean(j), sine, variance**0.5)
@@ -163,15 +118,17 @@ def _angle_cues(rig: Rig, j: int, moments: Moments, angles_deg: Mapping[int, nor
 def _joint_cues(evidence: Evidence, j: int) -> Iterator[Cue]:
     rig, moments = evidence.rig, evidence.joints
     joint, parent = rig.joints[j], rig.parents[j]
-    kind, pairs = kind_of(joint.name), angle_vectors(joint)
+    kind, pairs = kind_of(joint.name), _angle_vectors(joint)
     yield from _angle_cues(rig, j, evidence.neutral_joints, norms.STANDING_ANGLES_DEG[kind])
     if not moments.weight_s[j]:
         return
     yield from _angle_cues(rig, j, moments, dict(enumerate(zip(*norms.USUAL_ANGLES_DEG[kind], strict=True))))
-    # No joint is twisted right round, and a knee or an elbow bends only one way.
+    # No joint is twisted right round, and a knee or an elbow bends only one way. So, on the whole, does a spine.
     axis, sd = convention(joint).axes[0], (0.15**2 + moments.heading_var_rad2(j)) ** 0.5
     yield _mean_cue(parent, axis, j + 1, axis, moments.mean(j), 0.2, sd, at_least=True)
-    if kind in ("knee", "elbow"):
+    if kind in ("trunk", "neck"):
+        yield from _angle_cues(rig, j, moments, norms.EVEN_SPINE_DEG)
+    if kind in ("knee", "elbow", "trunk"):
         sd = (0.05**2 + moments.heading_var_rad2(j) / 16) ** 0.5
         yield _mean_cue(parent, pairs[0][0], j + 1, pairs[0][1], moments.mean(j), -0.05, sd, at_least=True)
     for k, play in _PLAY_DEG.get(kind, {}).items():
@@ -179,7 +136,8 @@ def _joint_cues(evidence: Evidence, j: int) -> Iterator[Cue]:
         yield Cue(parent, pairs[k][0], j + 1, pairs[k][1], form=moments.cov(j) / variance)
 
 
-def angle_vectors(joint: Joint) -> list[tuple[Floats, Floats]]:
+@cache
+def _angle_vectors(joint: Joint) -> list[tuple[Floats, Floats]]:
     """For each angle, a vector in the parent and one in the child whose cosine is about that angle's sine."""
     axes = convention(joint).axes
     first, second, third = axes
@@ -191,7 +149,3 @@ def _mean_cue(
     first: int, a: Floats, second: int, b: Floats, relation: Floats, target: float, sd: float, at_least: bool = False
 ) -> Cue:
     return Cue(first, a, second, b, relation / sd, target / sd, at_least=at_least)
-
-
-def _unit(vector: Floats) -> Floats:
-    return vector / (np.sqrt(vector @ vector) or 1.0)

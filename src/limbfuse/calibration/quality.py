@@ -12,8 +12,8 @@ from limbfuse.rig import Rig
 from limbfuse.samples import ImuSeries, Recording
 
 _MOVEMENTS = {
-    "trunk": "bend the trunk forward and sideways more, and twist it",
-    "neck": "nod, tilt and turn the head more",
+    "trunk": "bow forward deeply and often, bend to each side, and twist the trunk",
+    "neck": "look down at the chest often, and tilt and turn the head",
     "scapula": "shrug and roll the {} shoulder more",
     "shoulder": "swing the {} arm forward and sideways more briskly",
     "elbow": "bend the {} elbow more, also while the arm swings, and turn the palm up and down",
