@@ -130,11 +130,13 @@ def test_every_export_agrees_with_its_result(arm, lab, tmp_path, suffix, kind):
 def test_a_camera_with_its_own_map_and_axes_is_aligned_and_that_is_stated(arm, lab, tmp_path):
     world, mount = Rotation.from_euler("xyz", [(100, -20, 60), (-90, 5, -90)], degrees=True)
     pose = lab.imu_poses["hand_r"]
-    rows = [lab.time_s, world.apply(pose[:, :3]), (world * Rotation.from_quat(pose[:, 3:]) * mount).as_quat()]
+    attitude = Rotation.from_quat(pose[:, 3:])
+    camera_m = pose[:, :3] + attitude.apply((0.06, 0.0, -0.08))
+    rows = [lab.time_s, world.apply(camera_m), (world * attitude * mount).as_quat()]
     np.savetxt(tmp_path / "a.txt", np.column_stack(rows), "%.6f")
     evaluation = evaluate(arm, tmp_path / "a.txt", match={"hand_r_imu": "trajectory"})
     assert evaluation.errors["hand_r_imu"].rmse < 0.1 and evaluation.errors["hand_r_imu_attitude"].rmse < 0.1
-    assert f"fixed turn of {np.degrees(mount.magnitude()):.0f}" in said(evaluation).replace("°", "")
+    assert f"fixed turn of {np.degrees(mount.magnitude()):.1f}° and a fixed 10.0 cm" in said(evaluation)
     assert "trunk_imu" not in evaluation.errors
 
 
@@ -194,9 +196,10 @@ def test_a_repeating_movement_keeps_the_shared_clock_and_says_that_it_is_unsure(
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
-        ({"ankle": np.sin}, {}, "shares no measured angle or point.*ankle.*--match"),
+        ({"ankle": np.sin}, {}, "shares no angle or point.*ankle.*--match"),
         ({"ankle": np.sin}, {"match": {"knee": "ankle"}}, "the result has no knee"),
         ({"ankle": np.sin}, {"match": {"elbow_r_flexion": "knee"}}, "no angle knee.*It has ankle"),
+        ({"elbow_r_flexion": lambda t: t * np.nan, "ankle": np.sin}, {}, "no values for elbow_r_flexion"),
         ({"elbow_r_flexion": np.zeros_like}, {}, "at no time offset.*--offset"),
         ({"elbow_r_flexion": lambda t: 40 * np.sin(t**2)}, {}, "same trial"),
         ({"elbow_r_flexion": np.sin}, {"offset_s": 5.0}, "no values at the result's times"),

@@ -71,7 +71,8 @@ def test_a_reference_saved_another_way_reads_the_same(folder, tmp_path, name, re
 
 def test_hidden_markers_in_a_trc_are_gaps_however_they_are_written(tmp_path):
     (tmp_path / "a.trc").write_text(
-        "PathFileType\t4\t(X/Y/Z)\ta.trc\nDataRate\tUnits\n100\tcm\nFrame#\tTime\tA B\t\t\tC\t\t\n\t\tX1\tY1\tZ1\tX2\tY2\tZ2\n\n"
+        "PathFileType\t4\t(X/Y/Z)\ta.trc\nDataRate\tUnits\n100\tcm\nFrame#\tTime\tA B\t\t\tC\t\t\n"
+        "\t\tX1\tY1\tZ1\tX2\tY2\tZ2\n\n"
         "1\t0.00\t\t\t\t4\t5\t6\t\n2\t0.01\t0\t0\t0\t4\t5\t6\t\n3\t0.02\t1\t2\t3\tNaN\tNaN\tNaN\t\n4\t0.03\t1\t2\t3\t\t\t\n"
     )
     points = read_reference(tmp_path / "a.trc").series.points_m

@@ -17,7 +17,9 @@ from result_support import saved, true_result, with_unknown_rows
 FLAGS = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
 ATTACK = "</script><img src=x onerror=\"document.title='run'\">$script `<b>`"
 INK = """
-const canvas = arguments[0], pixels = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
+const canvas = arguments[0], copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
+copy.drawImage(canvas, 0, 0);
+const pixels = copy.getImageData(0, 0, canvas.width, canvas.height).data;
 let count = 0, sum = 0;
 for (let k = 0; k < pixels.length; k += 4) {
   const coloured = Math.max(...pixels.subarray(k, k + 3)) - Math.min(...pixels.subarray(k, k + 3)) > 60;

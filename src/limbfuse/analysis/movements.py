@@ -8,7 +8,7 @@ from scipy.signal import butter, find_peaks, sosfiltfilt
 from scipy.spatial.transform import Rotation
 
 from limbfuse.analysis.smoothness import log_dimensionless_jerk, sparc
-from limbfuse.arrays import Bools, Floats
+from limbfuse.arrays import Bools, Floats, Ints
 from limbfuse.estimation.dead_reckoning.rests import find_rests
 from limbfuse.recordings.resample import Resampler, even_times, known, usual_step_s
 
@@ -19,8 +19,8 @@ _LEAST_PEAK_MPS, _LEAST_PATH_M = 0.04, 0.02
 _LEAST_PEAK_SHARE = 0.12  # of the recording's brisk speed
 # As shares of a movement's own peak speed:
 _VALLEY = 0.4  # a dip below this parts it from the next one
-_EDGE = 0.05  # it has ended below this,
-_RESTING_EDGE = 0.3  # or below this if the gyro rests, since a speed that comes from IMUs drifts
+_EDGE = 0.05  # it has ended this far above the speed at rest,
+_MOST_RESTING = 0.25  # which is taken to be no more than this
 _LEAST_ROWS = 5
 _JUMP_M, _MOST_ACC_MPS2 = 0.03, 200.0
 
@@ -114,9 +114,16 @@ def _spans(speed: Floats, rests: Bools, rate_hz: float) -> list[tuple[int, int]]
     valleys = [0, *(one + int(speed[one:other].argmin()) for one, other in pairwise(peaks)), len(speed) - 1]
     spans = []
     for peak, (start, end) in zip(peaks, pairwise(valleys), strict=False):
-        rows = np.arange(start, end + 1)
-        still = rows[speed[rows] < speed[peak] * np.where(rests[rows], _RESTING_EDGE, _EDGE)]
-        first, last = int(still[still < peak].max(initial=start)), int(still[still > peak].min(initial=end))
+        first, last = (_edge(rows, speed, rests) for rows in (np.arange(peak, start - 1, -1), np.arange(peak, end + 1)))
         if last - first >= _LEAST_ROWS - 1 and speed[first:last].sum() / rate_hz > _LEAST_PATH_M:
             spans.append((first, last))
     return spans
+
+
+def _edge(rows: Ints, speed: Floats, rests: Bools) -> int:
+    """Where a movement ends, along the rows from its peak to the next valley."""
+    # Drift and tremor leave some speed even where the gyro says that the limb rests.
+    peak, resting = speed[rows[0]], speed[rows[rests[rows]]]
+    floor = min(float(np.median(resting)), _MOST_RESTING * peak) if len(resting) else 0.0
+    still = rows[speed[rows] < floor + _EDGE * peak]
+    return int(still[0] if len(still) else rows[-1])

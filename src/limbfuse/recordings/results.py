@@ -60,9 +60,8 @@ def main_segment(rig: Rig) -> str:
 
 def in_chunks(estimates: Iterable[Estimate]) -> Iterator[Result]:
     """Runs of rows. Angles and points cost far less for many rows at once than one by one."""
-    for _, run in groupby(map(internals, estimates), key=lambda pair: id(pair[1])):
-        while chunk := list(islice(run, _CHUNK_ROWS)):
-            states, anatomy = [state for state, _ in chunk], chunk[0][1]
+    for anatomy, run in groupby(map(internals, estimates), key=lambda pair: pair[1]):
+        while states := [state for state, _ in islice(run, _CHUNK_ROWS)]:
             pose = np.array([state.pose for state in states])
             angles, sd = anatomy.angles(pose, np.array([state.joint_cov_rad2 for state in states]))
             yield Result(

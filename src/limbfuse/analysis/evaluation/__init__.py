@@ -12,6 +12,7 @@ from limbfuse.analysis.evaluation.references import read_reference
 from limbfuse.analysis.evaluation.series import Reference, Series, series_of
 from limbfuse.analysis.evaluation.time_offset import find_offset_s
 from limbfuse.analysis.evaluation.worlds import align_worlds
+from limbfuse.analysis.spelling import fixed
 from limbfuse.arrays import Floats
 from limbfuse.errors import LimbfuseError
 from limbfuse.recordings.results import Result, main_segment, read_result
@@ -35,12 +36,9 @@ class Evaluation:
         headings = ("RMSE", "bias", "r", "lower", "upper", "median", "95%", "largest")
         lines = [f"{'':{width}}  unit{''.join(f'{heading:>9}' for heading in headings)}{'samples':>9}"]
         for name, row in self.errors.items():
-            cells = [f"{value:.2f}" for value in (row.rmse, row.bias, *row.limits, row.median, row.p95, row.largest)]
-            cells.insert(2, f"{row.correlation:.3f}")
-            lines.append(
-                f"{name:{width}}  {row.unit:4}{''.join(f' {cell:>8}' for cell in cells).replace('nan', '  -')}"
-            )
-            lines[-1] += f"{row.samples:9}"
+            cells = [fixed(value, 2) for value in (row.rmse, row.bias, *row.limits, row.median, row.p95, row.largest)]
+            cells.insert(2, fixed(row.correlation, 3))
+            lines.append(f"{name:{width}}  {row.unit:4}{''.join(f' {cell:>8}' for cell in cells)}{row.samples:9}")
         legend = (
             "Error is result less reference. Lower and upper are the Bland-Altman limits of agreement;\n"
             "median, 95% and largest are of the error's size."

@@ -48,7 +48,7 @@ def read_trc(path: Path) -> Reference:
     unit = next((word for word in words if word in LENGTH_UNITS), None)
     width = 2 + 3 * len(names)
     decimal = cells.decimal_mark(cell for row in rows[start:] for cell in row) or ","
-    layout = Layout(separator, decimal, tuple(head[:start]), ("",) * width, ("",) * width, ())
+    layout = Layout(separator, decimal, (decimal,) * width, tuple(head[:start]), ("",) * width, ("",) * width, ())
     table = Table(path, str(path), layout)
     values = table.read(range(1, width))
     points = _markers(names, values[:, 1:].reshape(len(values), -1, 3), unit)

@@ -34,7 +34,7 @@ def pair_up(
     theirs = reference.series
     for name, source in match.items():
         _check_match(name, source, ours, reference)
-    pairs = []
+    pairs, unknown = [], []
     for own, other in (
         (ours.angles_rad, theirs.angles_rad),
         (ours.points_m, theirs.points_m),
@@ -47,15 +47,22 @@ def pair_up(
             if source is None or (values := _pick(other, source)) is None:
                 continue
             if not (known(own[name]).any() and known(values).any()):
-                notes.append(f"Left out {name}, which one of the two never knows.")
+                unknown.append(name)
                 continue
             found[name] = values
             if _key(source) not in (_key(name), _key(name.removesuffix("_imu"))):
                 notes.append(f"Compared {name} with {'the midpoint of ' * ('+' in source)}{source}.")
         pairs.append(({name: own[name] for name in found}, found))
+    if unknown:
+        notes.append(f"Left out what one of the two never knows: {_listed(unknown)}.")
     if not any(found for _, found in pairs):
+        if unknown:
+            raise LimbfuseError(
+                f"{reference.name}: it or the result has no values for {_listed(unknown)}, which is all that they "
+                "share. If the result lacks them, track it with a calibration."
+            )
         raise LimbfuseError(
-            f"{reference.name}: it shares no measured angle or point with the result. It has {_listed(_names(theirs))}; "
+            f"{reference.name}: it shares no angle or point with the result. It has {_listed(_names(theirs))}; "
             f"the result has {_listed(_names(ours))}. Pair them with --match RESULT_NAME=REFERENCE_NAME."
         )
     ours, theirs = (

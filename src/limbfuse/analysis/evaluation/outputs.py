@@ -17,7 +17,7 @@ from limbfuse.arrays import Floats
 FORMAT_VERSION = 1
 TABLE, JSON = "evaluation.txt", "evaluation.json"
 
-_RESULT, _REFERENCE, _LIMIT = "#0b7a85", "#20262e", "#c2571a"
+_RESULT, _REFERENCE, _LIMIT = "#0b7a85", "#a3acb6", "#c2571a"
 _MOST_DOTS = 3000
 
 
@@ -58,7 +58,7 @@ def _draw(row: tuple[Axes, Axes, Axes], name: str, time_s: Floats, pair: Pair, a
         over_time.plot(time_s - start_s, pair.error, color=_RESULT, linewidth=1, label="error")
         bland_altman.set_axis_off()
     else:
-        over_time.plot(time_s - start_s, pair.reference, color=_REFERENCE, linewidth=1, label="reference")
+        over_time.plot(time_s - start_s, pair.reference, color=_REFERENCE, linewidth=2.5, label="reference")
         over_time.plot(time_s - start_s, pair.reference + pair.error, color=_RESULT, linewidth=1, label="result")
         dots = slice(None, None, 1 + len(time_s) // _MOST_DOTS)
         bland_altman.plot(

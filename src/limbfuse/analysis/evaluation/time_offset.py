@@ -4,6 +4,7 @@ import numpy as np
 from scipy.signal import correlate, find_peaks
 
 from limbfuse.analysis.evaluation.series import Series
+from limbfuse.analysis.spelling import fixed
 from limbfuse.arrays import Floats
 from limbfuse.errors import LimbfuseError
 from limbfuse.recordings.resample import even_times
@@ -21,7 +22,7 @@ def find_offset_s(ours: Series, theirs: Series, name: str, notes: list[str]) -> 
     """What to add to their times to get ours. Both hold the same names."""
     step_s = max(_STEP_S, max(np.ptp(side.time_s) for side in (ours, theirs)) / _MOST_STEPS)
     own, other = (_features(side.at(even_times(side.time_s, step_s)), step_s) for side in (ours, theirs))
-    score = _correlation(own, other)
+    score, overlap = _correlation(own, other)
     offsets_s = ours.time_s[0] - theirs.time_s[0] + step_s * np.arange(1 - other.shape[1], own.shape[1])
     peaks = find_peaks(np.nan_to_num(score, nan=2.0), height=(_LEAST_CORRELATION, 1.5))[0]
     if not len(peaks):
@@ -29,13 +30,13 @@ def find_offset_s(ours: Series, theirs: Series, name: str, notes: list[str]) -> 
             f"{name}: at no time offset does it move as the result does. Check that it is the same trial. "
             "If so, give --offset: 0 where both share a clock."
         )
-    peaks = peaks[np.argsort(-score[peaks])]
-    rivals = peaks[1 - score[peaks] <= _RIVAL * (1 - score[peaks[0]]) + 1e-4]
+    misfit = (1 + 1e-4 - score[peaks]) / overlap[peaks]  # a short overlap fits more easily
+    rivals = peaks[np.argsort(misfit)][: np.sum(misfit <= _RIVAL * misfit.min())]
     on_same_clock = rivals[np.abs(offsets_s[rivals]) < _SAME_CLOCK_S]
     best = on_same_clock[0] if len(on_same_clock) else rivals[0]
     before, top, after = score[best - 1 : best + 2]
     offset_s = float(offsets_s[best] + step_s * (after - before) / (2 * (2 * top - before - after) + 1e-300))
-    notes.append(f"Added {offset_s:.3f} s to the reference's times: there the movements correlate by {top:.3f}.")
+    notes.append(f"Added {fixed(offset_s, 3)} s to the reference's times: there the movements correlate by {top:.3f}.")
     others = rivals[np.abs(offsets_s[rivals] - offset_s) > _SAME_CLOCK_S]
     if len(others):
         notes.append(
@@ -75,8 +76,8 @@ def _unwrapped(angle_rad: Floats) -> Floats:
     return angle_rad
 
 
-def _correlation(own: Floats, other: Floats) -> Floats:
-    """Pearson's r at every lag, pooled over the channels, of only the samples that both have there."""
+def _correlation(own: Floats, other: Floats) -> tuple[Floats, Floats]:
+    """Pearson's r at every lag, pooled over the channels, of only the samples that both have; and their count."""
     overlap, covariance, own_variance, other_variance = np.zeros((4, own.shape[1] + other.shape[1] - 1))
     for a, b in zip(own, other, strict=True):
         has_a, has_b = np.isfinite(a).astype(float), np.isfinite(b).astype(float)
@@ -88,4 +89,4 @@ def _correlation(own: Floats, other: Floats) -> Floats:
         own_variance += correlate(a**2, has_b) - sum_a**2 / divisor
         other_variance += correlate(has_a, b**2) - sum_b**2 / divisor
     usable = (overlap >= _LEAST_OVERLAP * overlap.max()) & (np.minimum(own_variance, other_variance) > 1e-6)
-    return np.where(usable, covariance / np.sqrt(np.where(usable, own_variance * other_variance, 1)), np.nan)
+    return covariance / np.sqrt(np.where(usable, own_variance * other_variance, np.nan)), overlap

@@ -9,7 +9,7 @@ from string import Template
 
 from limbfuse.analysis.measures import Measures, measure, origin_segment, write_measures
 from limbfuse.analysis.report import sections
-from limbfuse.analysis.report.drawings import drawings, most_frames
+from limbfuse.analysis.report.drawings import most_frames, packed
 from limbfuse.analysis.report.markup import Markup, joined, tag
 from limbfuse.recordings import results
 from limbfuse.recordings.new_folder import staged
@@ -45,7 +45,7 @@ def _page(result: Result, measures: Measures, settings: dict, every: int) -> str
     ]
     parts = {
         "title": _title(str(settings.get("recording") or "Recording")),
-        "facts": sections.facts(result, settings, measures, len(notices)),
+        "facts": sections.facts(result, settings, measures, notices),
         "frame_note": f"Positions are measured from the sensor on {origin}." if origin else "",
         "chart_title": joined(
             ["Joint angles " if result.rig.joints else "Position ", tag("small", " ".join(chart_notes))]
@@ -60,7 +60,7 @@ def _page(result: Result, measures: Measures, settings: dict, every: int) -> str
         "script": Markup(script),
         # The browser then runs this one script and no other.
         "script_hash": "sha256-" + base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        "data": Markup(json.dumps(drawings(result, measures), allow_nan=False).replace("<", "\\u003c")),
+        "data": Markup(json.dumps(packed(result, measures), allow_nan=False).replace("<", "\\u003c")),
     }
     return Template(_asset("page.html")).substitute({key: joined([part]) for key, part in parts.items()})
 

@@ -23,13 +23,13 @@ _MOST_SHADED = 20_000
 
 
 def most_frames(rig: Rig) -> int:
-    """How many frames fit the budget, at the sizes that `drawings` packs them in."""
+    """How many frames fit the budget, at the sizes that `packed` gives them."""
     ends, angles = len(end_segments(rig)), sum(len(joint.angles) for joint in rig.joints)
     points = len(rig.joints) + len(rig.links) + 2 * ends + 1
     return min(_MOST_FRAMES, _BUDGET_BYTES // (4 + 12 + 12 + 6 * points + 4 * len(rig.links) + 4 * angles + 14 * ends))
 
 
-def drawings(result: Result, measures: Measures) -> dict[str, Any]:
+def packed(result: Result, measures: Measures) -> dict[str, Any]:
     time_s, rig = steady_clock(result.time_s), result.rig
     imus_m = np.array([result.imu_poses[link][:, :3] for link in rig.links])
     first_known = np.isfinite(imus_m[:, :, 0]).argmax(axis=0)

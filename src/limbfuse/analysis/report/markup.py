@@ -28,10 +28,6 @@ def card(name: str, title: str, note: str, *parts: str) -> Markup:
     return tag("section", tag("h2", title, " ", tag("small", note)), *parts, class_="card", id=name)
 
 
-def number(value: float, digits: int, unit: str = "") -> str:
-    return f"{round(value, digits) + 0.0:.{digits}f}{unit}" if math.isfinite(value) else "–"
-
-
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], times_s: Sequence[float] = ()) -> Markup:
     """A heading that begins with < is of a column of text. A click on a row with a time moves the replay there."""
     kinds = ["text" if heading.startswith("<") else "" for heading in header]

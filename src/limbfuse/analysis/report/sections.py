@@ -9,7 +9,8 @@ import numpy as np
 
 from limbfuse.analysis.measures import Measures, Range
 from limbfuse.analysis.peg_test import PegTest
-from limbfuse.analysis.report.markup import Markup, card, joined, number, prose, table, tag
+from limbfuse.analysis.report.markup import Markup, card, joined, prose, table, tag
+from limbfuse.analysis.spelling import fixed
 from limbfuse.calibration.quality import assess
 from limbfuse.errors import Notice
 from limbfuse.recordings import results
@@ -19,11 +20,13 @@ from limbfuse.recordings.results import Result
 _MOST_MOVEMENTS = 500
 _MOST_ALIKE = 10  # notices of one kind from one source
 _MOST_NOTICES = 300
+_GOOD_NEWS = ("aligned", "found")  # kinds of notice that are listed, but are no problem
 _NOTABLE_GAPS = 0.01  # of the rows
 _NOTABLE_WAIT_S = 5.0
 
 
-def facts(result: Result, settings: Mapping[str, Any], measures: Measures, problems: int) -> Markup:
+def facts(result: Result, settings: Mapping[str, Any], measures: Measures, notices: list[Notice]) -> Markup:
+    problems = sum(notice.kind not in _GOOD_NEWS for notice in notices)
     minutes, seconds = divmod(round(float(np.ptp(steady_clock(result.time_s)))), 60)
     method = str(settings.get("filter", "")).upper() if result.rig.joints or result.rig.slam else "one sensor"
     shown = [
@@ -48,11 +51,11 @@ def movements(measures: Measures, start_s: float, smoothed: bool) -> Markup:
     rows = [
         (
             segment,
-            *(number(value, 2, " s") for value in (each.start_s - start_s, each.duration_s, each.pause_before_s)),
-            number(100 * each.path_m, 1, " cm"),
-            number(each.peak_speed_mps, 2, " m/s"),
-            number(each.sparc, 2),
-            number(each.log_dimensionless_jerk, 2),
+            *(fixed(value, 2, " s") for value in (each.start_s - start_s, each.duration_s, each.pause_before_s)),
+            fixed(100 * each.path_m, 1, " cm"),
+            fixed(each.peak_speed_mps, 2, " m/s"),
+            fixed(each.sparc, 2),
+            fixed(each.log_dimensionless_jerk, 2),
         )
         for segment, each in found[:_MOST_MOVEMENTS]
     ]
@@ -69,7 +72,7 @@ def peg_test(test: PegTest | None, start_s: float) -> Markup:
     rows = [
         (
             f"{peg.number} {peg.phase}",
-            *(number(value, 2, " s") for value in (peg.picked_s - start_s, peg.placed_s - start_s, peg.duration_s)),
+            *(fixed(value, 2, " s") for value in (peg.picked_s - start_s, peg.placed_s - start_s, peg.duration_s)),
             _bar(0.0, peg.duration_s / longest_s),
         )
         for peg in test.pegs[:_MOST_MOVEMENTS]
@@ -88,7 +91,7 @@ def ranges(by_angle: Mapping[str, Range]) -> Markup:
     rows = [
         (
             name,
-            *(number(value, 0, "°") for value in (own.lowest_deg, own.highest_deg, own.highest_deg - own.lowest_deg)),
+            *(fixed(value, 0, "°") for value in (own.lowest_deg, own.highest_deg, own.highest_deg - own.lowest_deg)),
             _bar(*share) if own.share else "not known",
         )
         for (name, own), share in zip(by_angle.items(), shares, strict=True)
@@ -103,8 +106,8 @@ def calibration(result: Result) -> Markup:
     rows = [
         (
             own.joint.name,
-            number(1000 * own.centre_sd_m, 0, " mm"),
-            " / ".join(number(np.degrees(sd), 1, "°") for sd in own.angles_sd_rad),
+            fixed(1000 * own.centre_sd_m, 0, " mm"),
+            " / ".join(fixed(np.degrees(sd), 1, "°") for sd in own.angles_sd_rad),
             tag("span", prose(f"Poorly known: {own.advice}."), class_="warning") if own.advice else "Well known",
         )
         for own in assess(result.rig, result.calibration)
@@ -143,9 +146,7 @@ def problems(notices: list[Notice], start_s: float) -> Markup:
 
     shown = list(islice(filter(is_early, notices), _MOST_NOTICES))
     times_s = [np.nan if notice.time_s is None else notice.time_s - start_s for notice in shown]
-    rows = [
-        (number(at_s, 2, " s"), each.source, prose(each.message)) for each, at_s in zip(shown, times_s, strict=True)
-    ]
+    rows = [(fixed(at_s, 2, " s"), each.source, prose(each.message)) for each, at_s in zip(shown, times_s, strict=True)]
     more = tag("p", f"{len(notices) - len(shown)} more are in {results.NOTICES}.") if len(notices) > len(shown) else ""
     return joined([table(("<When", "<Where", "<What happened"), rows, times_s), more])
 
