@@ -12,6 +12,7 @@ import atheris
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
+import limbfuse.streams.units  # before the instrumenting, since Numba cannot compile instrumented code
 from file_samples import read_or_refuse, seeds, write
 
 with atheris.instrument_imports(include=["limbfuse.recordings", "limbfuse.devices"]):

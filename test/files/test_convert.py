@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from bag_support import imu, write_foreign
 from file_samples import HEADER, G, imu_rows, mt_manager_text, table_text, write
 from limbfuse.errors import LimbfuseError
 from limbfuse_cli.convert import command
@@ -83,3 +84,19 @@ def test_a_refusal_changes_no_file(convert, tmp_path, words, cause):
     with pytest.raises(LimbfuseError, match=cause):
         convert(words)
     assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
+
+
+def test_a_topic_is_picked_from_a_bag(convert, tmp_path):
+    messages = [
+        (row[0], topic, imu(row[0], sign * row[1:4], row[4:]))
+        for row in imu_rows(start_s=5.0)
+        for sign, topic in ((1, "/thigh/imu"), (-1, "/shank/imu"))
+    ]
+    write_foreign(tmp_path / "walk/bag", messages)
+    with pytest.raises(LimbfuseError, match=r"2 sensors: .*/shank/imu"):
+        convert("walk/bag --out imu.csv")
+    convert("walk/bag --sensor shank --out imu.csv")
+    np.testing.assert_allclose(written(tmp_path / "imu.csv"), imu_rows(start_s=5.0) * [1, -1, -1, -1, 1, 1, 1])
+    write(tmp_path / "walk/rig.yaml", "sensors: {thigh_r: {file: bag, sensor: /thigh/imu, time_offset: -5}}")
+    convert("walk --out through_rig.csv")
+    np.testing.assert_allclose(written(tmp_path / "through_rig.csv"), ROWS, atol=1e-9)

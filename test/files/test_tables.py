@@ -67,7 +67,8 @@ SAME = {
     "index and notes": table_text([[str(k), *row, '"a, b"'] for k, row in enumerate(ROWS)], ["", *HEADER, "note"]),
     "camel case": named("accel{}", "gyro{}"),
     "axis first": named("{}acc", "{}-Gyro"),
-    "ros fields": named("field.linear_acceleration.{}", "field.angular_velocity.{}"),
+    "plotjuggler": named("/imu/linear_acceleration/{}", "/imu/angular_velocity/{}").replace("time", "__time"),
+    "rostopic": named("field.linear_acceleration.{}", "field.angular_velocity.{}").replace("time", "%time"),
     "unit suffixes": named("acc_{}_mps2", "gyr_{}_rad_s"),
     "units in words": named("Acceleration {} in m/s²", "Angular Rate {} [rad s^-1]"),
     "free acceleration too": table_text(np.c_[ROWS * 0, ROWS][:, 4:], ["FreeAcc_X", "FreeAcc_Y", "FreeAcc_Z", *HEADER]),
@@ -137,6 +138,14 @@ def test_grouped_thousands(read, mark):
     text = with_times([f"{950 + time * 1e3:,.1f}" for time in ROWS[:, 0]], "time (ms)")
     result = read(text.translate(str.maketrans(",.", mark)))
     np.testing.assert_allclose(as_rows(result.series), ROWS + np.eye(7)[0] * 0.95)
+
+
+def test_each_column_may_have_its_own_decimal_mark(read):
+    rows = imu_rows(400)
+    text = table_text(
+        [[f"{row[0]:.3f}", *(f"{v:.6f}".replace(".", ",") for v in row[1:])] for row in rows], HEADER, ";"
+    )
+    np.testing.assert_array_equal(as_rows(read(text).series), rows)
 
 
 @pytest.mark.parametrize("lost_characters", [3, 9, 30, 60])

@@ -54,8 +54,8 @@ def parse_number(cell: str, decimal: str = ".") -> float | None:
         return None
 
 
-def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that these tidy cells use, or None when their commas could as well group thousands."""
+def decimal_mark(cells: Iterable[str], usual: str | None = None) -> str | None:
+    """The mark that these tidy cells show, else the `usual`. None when their commas could as well group thousands."""
     votes = {".": 0, ",": 0}
     doubtful = False
     for cell in cells:
@@ -66,8 +66,8 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
             doubtful |= "," in cell
         else:
             votes[cell[place]] += 1
-    if doubtful and not any(votes.values()):
-        return None
+    if not any(votes.values()):
+        return usual or (None if doubtful else ".")
     return "," if votes[","] > votes["."] else "."
 
 

@@ -96,8 +96,7 @@ def find_counter(table: Table) -> Clock:
 def _holds_times(table: Table, place: int) -> bool:
     """Exports keep the column even when they leave it empty or zero."""
     sample = table.sample(place)
-    numbers = [cells.parse_number(cell, table.layout.decimal) for cell in sample]
-    return any(number != 0 for number in numbers) or len(sample) == len(table.layout.sample) == 1
+    return table.sample_numbers(place).count(0) < len(sample) or len(sample) == len(table.layout.sample) == 1
 
 
 def stated_clock(table: Table, found: Clock, options: Mapping[str, Any]) -> Clock:
@@ -142,7 +141,8 @@ def read_timed(
     if cells.is_moment(first):
         time_s = ticks if cells.has_date(first) else unwrap(ticks, (_DAY_S, 3600.0), known=False)
     else:
-        ticks = unwrap(ticks, clock.wraps or _COUNTER_WIDTHS, known=bool(clock.wraps))
+        if not (ticks % 1 > 0).any():
+            ticks = unwrap(ticks, clock.wraps or _COUNTER_WIDTHS, known=bool(clock.wraps))
         if clock.counts:
             time_s = _count_seconds(table, ticks, rate_hz)
         else:
@@ -171,7 +171,9 @@ def even_out_bursts(series: ImuSeries, counts: Floats | None, name: str, notices
     repeated = (series.acc_mps2[rows[together]] == series.acc_mps2[rows[together + 1]]).all(axis=1)
     if np.count_nonzero(~repeated) < max(2, _BURST_SHARE * len(steps_s)):
         return series
-    counts = np.arange(len(rows)) if counts is None else counts[rows]
+    if counts is None or not (np.diff(counts[rows]) == 1).mean() > 0.5:
+        counts = np.arange(len(series.time_s), dtype=float)
+    counts = counts[rows]
     counted = np.diff(counts)
     breaks = np.flatnonzero((steps_s < -_CLOCK_STEP_S) | ~((counted >= 1) & (counted <= _LONGEST_LOSS))) + 1
     rebuilt_s = series.time_s.copy()

@@ -41,7 +41,7 @@ class Channel:
 def read_channel(column: Column) -> Channel | None:
     """What a column's name says that it holds."""
     for letter, form in _FORMS:
-        if found := form.fullmatch(column.key[:200]):
+        if found := form.fullmatch(column.key):
             after = re.sub(rf"(^|_){_QUALIFIER}$", "", found["after"] or "")
             suffix = standard_unit(after)
             parts = (found["before"], found["number"], None if suffix else after)

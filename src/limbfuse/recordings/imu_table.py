@@ -11,7 +11,6 @@ from limbfuse import limits
 from limbfuse.arrays import Floats
 from limbfuse.errors import Notice
 from limbfuse.recordings import vendors
-from limbfuse.recordings.cells import parse_number
 from limbfuse.recordings.clock import IMU_PACE, find_counter, read_timed, stated_clock
 from limbfuse.recordings.imu_columns import find_channels, pick_sensor
 from limbfuse.recordings.table import open_table
@@ -40,19 +39,20 @@ def read_imu_table(path: Path, options: Mapping[str, Any]) -> ImuFile:
         options = {**options, "sensor": None}
     places, factors = find_channels(table, options, export.advice)
     clock = stated_clock(table, export.clock, options)
-    counter = None if clock.counts else find_counter(table).column
+    counter = clock.column if clock.counts else find_counter(table).column
     time_s, values = read_timed(table, clock, places if counter is None else [*places, counter], options, IMU_PACE)
+    counts = None if counter is None else np.where(np.abs(values[:, 6]) < 2**53, values[:, 6], np.nan)
     if not values[0, :6].any() and len(values) > 1:  # a Movella DOT begins with a row of zeros that is no sample
-        time_s, values = time_s[1:], values[1:]
+        time_s, values, counts = time_s[1:], values[1:], None if counts is None else counts[1:]
     with np.errstate(over="ignore"):
         series = ImuSeries(time_s, values[:, :3] * factors[:3], values[:, 3:6] * factors[3:])
     # A notice that is named after a rig key asks for that key.
     notices = [notice for notice in export.notices if notice.kind not in options] + table.notices
     if not clock.counts:
         wrap_s = clock.wraps[-1] * TIME_UNITS[str(clock.unit)] if clock.wraps else None
-        return ImuFile(series, notices, wrap_s, None if counter is None else values[:, 6])
-    if not clock.wraps or clock.column is None:
+        return ImuFile(series, notices, wrap_s, counts)
+    if not clock.wraps or counts is None:
         return ImuFile(series, notices)
     rate_hz = options.get("rate", clock.rate_hz)
-    first = parse_number(table.sample(clock.column)[0], table.layout.decimal) or 0.0
-    return ImuFile(series, notices, clock.wraps[-1] / rate_hz, counter_s=first / rate_hz)
+    zero_s = np.nan_to_num(counts / rate_hz - time_s)[np.isfinite(time_s).argmax()]
+    return ImuFile(series, notices, clock.wraps[-1] / rate_hz, counter_s=float(zero_s))

@@ -65,9 +65,11 @@ def _find_tables(names: list[str], path: Path) -> list[str]:
             stems.setdefault(PurePosixPath(name).stem.lower(), []).append(name)
     if "accelerometer" not in stems and any(stem.startswith("linear acceler") for stem in stems):
         raise LimbfuseError(f"{path}: has only Linear Acceleration, with gravity removed. {_ADVICE}")
+    if not stems.keys() & _TABLES:
+        raise LimbfuseError(f"{path}: is a folder or an archive, but no phyphox export. Name the IMU's own file.")
     for table in _TABLES:
         if table not in stems:
-            raise LimbfuseError(f"{path}: has no {table.title()}.csv, as a phyphox export would. {_ADVICE}")
+            raise LimbfuseError(f"{path}: has no {table.title()}.csv. {_ADVICE}")
         if len(stems[table]) > 1:
             raise LimbfuseError(f"{path}: holds several exports. Name the folder of one.")
     return [stems[table][0] for table in _TABLES]

@@ -79,7 +79,8 @@ def _check_size(text: str, name: str) -> None:
     values = deepest = 0
     for event in yaml.parse(text, _Loader):
         if getattr(event, "tag", None):
-            raise yaml.MarkedYAMLError(problem="tags that begin with ! are not allowed", problem_mark=event.start_mark)
+            line = event.start_mark.line + 1 if event.start_mark else 1
+            raise LimbfuseError(f"{name}: line {line}: YAML tags, which begin with !, are not allowed. Remove it.")
         if isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor, values, deepest))
             values, deepest = values + 1, len(opened)
@@ -111,7 +112,7 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> str:
     problem = error.problem or "this is not YAML"
     if line.lstrip(" ").startswith("\t"):
         return f"line {number + 1} is indented with a tab. Indent with spaces."
-    if "twice" in problem or "tags" in problem:
+    if "twice" in problem:
         remedy = "Remove it."
     elif "escape" in problem:
         remedy = "Put text with backslashes in 'single quotes'."

@@ -113,6 +113,11 @@ class Table:
         texts = (row[place] for row in self.layout.sample)
         return [text for text in texts if not math.isnan(cells.parse_number(text) or 0.0)]
 
+    def sample_numbers(self, place: int) -> list[float]:
+        """Those of `sample` that are numbers."""
+        numbers = (cells.parse_number(text, self.layout.decimals[place]) for text in self.sample(place))
+        return [number for number in numbers if number is not None]
+
     def read(self, places: Sequence[int]) -> Floats:
         """These columns of every whole row, (N, len(places)). Empty cells are nan, and dates are seconds."""
         blocks, count = [np.empty((0, len(places)))], 0

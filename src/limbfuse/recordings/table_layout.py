@@ -20,12 +20,14 @@ _COMMENTS = ("#", "//", "%")
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _DIGIT = re.compile(r"\d")
 _SAMPLE_CELLS = 3000
+_LABEL_CHARS = 200
 
 
 @dataclass(frozen=True)
 class Layout:
     separator: str | None
     decimal: str
+    decimals: tuple[str, ...]  # each column's own, since some programs mix them
     above: tuple[str, ...]  # the lines before the data
     labels: tuple[str, ...]  # one a column; empty ones where there is no header
     units: tuple[str, ...]  # from a row of units, likewise
@@ -71,7 +73,7 @@ def find_layout(head: Sequence[str], name: str) -> Layout:
         rows.pop()  # cut short
     longest = Counter(len(row) for row in rows).most_common(1)[0][0]
     filled = median_high(len(_without_padding(row)) for row in rows)
-    if filled > limits.MAX_COLUMNS:
+    if longest > limits.MAX_COLUMNS:
         raise LimbfuseError(f"{name}: has over the limit of {limits.MAX_COLUMNS} columns. Save one sample a line.")
     labels, units = _header(head[:start], separator, filled, longest, name)
     width = len(labels) or filled
@@ -82,8 +84,9 @@ def find_layout(head: Sequence[str], name: str) -> Layout:
         raise LimbfuseError(
             f"{name}: the comma in '{example}' could mark decimals or thousands. Save the numbers with a decimal point."
         )
-    labels, units = ((*row, *[""] * width)[:width] for row in (labels, units))
-    return Layout(separator, decimal, tuple(head[:start]), labels, units, sample)
+    decimals = tuple(cells.decimal_mark((row[place] for row in sample), decimal) or decimal for place in range(width))
+    texts = (tuple(text[:_LABEL_CHARS] for text in (*row, *[""] * width)[:width]) for row in (labels, units))
+    return Layout(separator, decimal, decimals, tuple(head[:start]), next(texts), next(texts), sample)
 
 
 def _probe(lines: Sequence[str], newest_first: bool = True) -> list[str]:
@@ -150,7 +153,7 @@ def _without_padding(row: list[str]) -> list[str]:
     return row[:end]
 
 
-def header_cells(line: str, separator: str | None) -> list[str]:
+def _header_cells(line: str, separator: str | None) -> list[str]:
     line = re.sub(r"^\s*(#+|//+|%)\s*(?=[^\s,;])", "", line) if not re.match(r"#\s*[,;\t]", line) else line
     if separator in (None, " ") and '"' not in line:
         return re.findall(r"\S+(?:(?<![\])]) [(\[][^()\[\]]*[)\]])?", cells.tidy(line))  # a unit stays with its name
@@ -161,7 +164,7 @@ def _header(
     above: Sequence[str], separator: str | None, filled: int, longest: int, name: str
 ) -> tuple[list[str], list[str]]:
     """The names and the units. Rows have `longest` cells, of which the first `filled` are usually not empty."""
-    rows = [(header_cells(line, separator), line) for line in above if not _DECLARED.fullmatch(line.strip(" "))]
+    rows = [(_header_cells(line, separator), line) for line in above if not _DECLARED.fullmatch(line.strip(" "))]
     rows = [([cell if cell.strip("-") else "" for cell in row], line) for row, line in rows]
     rows = [(row, line) for row, line in rows if any(row) and len(row) > 1]
     units: list[str] = []
@@ -170,10 +173,11 @@ def _header(
     for place, (row, _) in reversed(list(enumerate(rows))):
         if filled <= len(row) <= longest and sum(map(bool, row)) > 1:
             return _with_groups(row, rows[place - 1][0] if place else []), units
-    if rows and separator and len(rows[-1][0]) > 3 and not is_comment(rows[-1][1]):
+    names = len(rows[-1][0]) if rows and not is_comment(rows[-1][1]) else 0
+    if names > 3 and (names >= filled / 2 if separator else names == filled - 1):  # else that line is a title
         raise LimbfuseError(
-            f"{name}: its header has {len(rows[-1][0])} names, but its rows have {filled} cells. Give every column "
-            "a name. If commas mark the decimals, save it with semicolons or tabs between the cells."
+            f"{name}: its header has {names} names, but its rows have {filled} cells. Give every column a name. "
+            "If a cell holds a decimal comma or a space, save the table with semicolons or tabs between the cells."
         )
     return [], []
 

@@ -90,11 +90,12 @@ class RowReader:
                 padding = separator.join(["", *first[self._width :]])
                 if padding.strip(separator + " ") or not all(line.endswith(padding) for line in lines):
                     return None
-        text = "\n".join(lines) if self._layout.decimal == "," or separator == "," else ""
-        if '"' in text or (self._layout.decimal == "," and "." in text):
+        commas = "," in (self._layout.decimals[place] for place in self._places)
+        text = "\n".join(lines) if commas or separator == "," else ""
+        if '"' in text or (commas and ("." in text or separator == ",")):
             return None
-        if self._layout.decimal == ",":
-            lines = lines if separator == "," else text.replace(",", ".").split("\n")
+        if commas:
+            lines = text.replace(",", ".").split("\n")
         try:
             if separator is not None:
                 return np.loadtxt(lines, delimiter=separator, usecols=self._places, comments=None, ndmin=2)
@@ -122,7 +123,7 @@ class RowReader:
         return row
 
     def _value(self, cell: str, place: int) -> float:
-        if self._layout.decimal == "." and "_" not in cell:
+        if self._layout.decimals[place] == "." and "_" not in cell:
             try:
                 return float(cell)
             except ValueError:
@@ -131,7 +132,7 @@ class RowReader:
         if ":" in cell:
             value = cells.parse_moment(cell, self._date_order)
         else:
-            value = cells.parse_number(cell, self._layout.decimal)
+            value = cells.parse_number(cell, self._layout.decimals[place])
         if value is None:
             raise ValueError(f"has {shown(cell)} in column {shown(self._layout.labels[place] or place + 1)}")
         return value

@@ -60,7 +60,7 @@ def _columns(table: Table, options: Mapping[str, Any]) -> tuple[Clock, list[int]
     places = {role: table.stated(at) for role, at in options.get("columns", {}).items() if role in _ROLES}
     for role in (role for role in _ROLES if role not in places):
         for prefix in _PREFIXES[role[:-1]]:
-            keys = [column.key for column in table.columns if re.fullmatch(prefix + role[-1], column.key[:200])]
+            keys = [column.key for column in table.columns if re.fullmatch(prefix + role[-1], column.key)]
             if len(keys) > 1:
                 raise LimbfuseError(f"{table.name}: {keys[0]} and {keys[1]} could both be {role}. State `columns`.")
             if keys:

@@ -52,9 +52,7 @@ def _xsens(table: Table) -> Export | None:
     if not ({"packetcounter", "sampletimefine"} & set(keys) or (commented and "counter" in keys)):
         return None
     fine = keys.index("sampletimefine") if "sampletimefine" in keys else None
-    ticks = [
-        cells.parse_number(cell, table.layout.decimal) or 0.0 for cell in ([] if fine is None else table.sample(fine))
-    ]
+    ticks = [] if fine is None else table.sample_numbers(fine)
     if max(ticks, default=0) >= 2**32:  # another program's clock under the same name
         return Export(Clock(fine))
     steps = sorted(later - earlier for earlier, later in pairwise(ticks))
