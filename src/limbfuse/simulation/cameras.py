@@ -94,13 +94,13 @@ class Kinect:
     occlusions_s: Spans = ()  # elbows, knees and all beyond are guessed some 0.25 m off, and marked so
     swaps_s: Spans = ()  # left and right trade places
     jumps: float = 0.0  # the share of joints that are about 0.4 m off, yet marked as tracked
-    moved_s: Sequence[float] = ()  # someone puts the camera elsewhere
+    moved_s: Sequence[float] = ()  # each time, a knock turns the camera by 25°
 
     def pose(self, seed: int, time_s: float = 0.0) -> tuple[Floats, Rotation]:
         """The camera's position and rotation in the world."""
-        rng = random_stream(seed, "kinect", sum(t <= time_s for t in self.moved_s))
-        yaw, pitch, roll = rng.uniform((-np.pi, 0.0, -0.04), (np.pi, 0.3, 0.04))
+        yaw, pitch, roll = random_stream(seed, "kinect", 0).uniform((-np.pi, 0.0, -0.04), (np.pi, 0.3, 0.04))
         position = np.array([-2.5 * math.cos(yaw), -2.5 * math.sin(yaw), 1.4])
+        yaw += math.radians(25) * sum(t <= time_s for t in self.moved_s)
         return position, Rotation.from_euler("ZYX", [yaw, pitch, roll])
 
     def read(self, kinematics: Kinematics, start_s: float, stop_s: float) -> SkeletonSeries:

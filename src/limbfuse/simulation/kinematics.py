@@ -15,7 +15,7 @@ Frames = tuple[Floats, Floats]  # positions (N, 3) and rotations (N, 3, 3) into 
 
 _STEP_S = 5e-4  # of the central differences, whose error is then far under any sensor's noise
 
-# A thigh's IMU then strays from its place by about 1.5 cm and 3° in free exercise.
+# A thigh's IMU then strays from its place by about 1 cm and 3° in free exercise.
 _SLIDE_M, _SLIDE_RAD, _QUIVER = 0.014, 0.05, 0.06
 
 

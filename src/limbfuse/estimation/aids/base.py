@@ -104,7 +104,6 @@ class Aid(ABC):
 
     def correct(self, kalman: Kalman, time_s: float, pieces: list[list[int]], anatomy: Anatomy) -> None:
         """Called with the state at `time_s`. Each of `pieces` lists running links that joints hold together."""
-        pieces = [pieces] if pieces and isinstance(pieces[0], int) else pieces  # TRANSITION
         if not self.aligned:
             self._tie.heading_link = self._heading_link(pieces)
         carried, turned = (

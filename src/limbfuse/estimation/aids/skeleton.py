@@ -8,17 +8,19 @@ from limbfuse.arrays import Bools, Floats
 from limbfuse.calibration.model import Calibration
 from limbfuse.estimation.aids.base import Aid, Frame, Moment
 from limbfuse.estimation.aids.camera_search import ByShape, CameraSearch, Found, search_for
+from limbfuse.estimation.aids.joint_choice import agreeing, choose_joints
 from limbfuse.estimation.aids.sighting import Sighting
 from limbfuse.estimation.aids.tie import World, loosen_body
 from limbfuse.rig import Rig
 from limbfuse.samples import SKELETON_POINTS
-from limbfuse.streams.camera_alignment import JOINT_SD_M, SKELETON_SWAPPED, centred
+from limbfuse.streams.camera_alignment import JOINT_SD_M
 from limbfuse.streams.rotations import to_quat
 
 _ERROR_TAU_S = 0.3  # for which a joint's error stays alike, so a faster camera tells no more
 _INFERRED_WEIGHT = 0.02  # a guessed joint is about seven times as far off as a tracked one
-_REFUSED = 4.0  # standard deviations
+_NOISE_TAU_S = 10.0  # over which the joints' error is learned
 _AWAY_S = 1.0  # after so long unseen, the body may be anywhere
+_STRAYED_S, _STRAYED_M = 1.0, 0.5  # and after so long refused, it may be this far off
 _MOVED_S = 2.5  # of skeletons that do not fit, until the camera is sought again
 
 
@@ -82,49 +84,37 @@ class SkeletonAid(Aid):
 
     def _track(self, moment: Moment, frame: Frame, shape: Floats, known: Bools, interval_s: float) -> float:
         """Gives the share of the skeleton that was used."""
-        kalman, anchor = moment.kalman, self._tie.anchor
-        root = self._sighting(moment, frame, anchor[None], np.zeros((1, 6)), np.full(3, self._joint_sd_m**2))
+        kalman, anchor, sd_m = moment.kalman, self._tie.anchor, self._joint_sd_m
+        root = self._sighting(moment, frame, anchor[None], np.zeros((1, 6)), np.full(3, sd_m**2))
         root_miss_m, spread_m2 = kalman.innovation(root)
         rotation = self._tie.frame(kalman.state)[1]
-        root_miss_m = rotation @ self._tie.reference.world_from_map.T @ root_miss_m
-        if self._returning:
-            spread_m2 = spread_m2 + 100.0 * np.eye(3)
+        seen_m = (frame.position - anchor) @ rotation.T + rotation @ self._tie.reference.world_from_map.T @ root_miss_m
 
-        def judge(order: list[int] | slice) -> tuple[Floats, Floats, Floats]:
-            misses_m = (frame.position[order] - anchor) @ rotation.T - shape[:, :3] + root_miss_m
-            plausible = np.sum(misses_m @ np.linalg.inv(spread_m2) * misses_m, axis=1) < _REFUSED**2
-            weights = _agreeing(misses_m, frame.detail[order] * known * plausible, self._joint_sd_m)
-            return weights, misses_m, frame.position[order]
-
-        given, swapped = judge(slice(None)), judge(SKELETON_SWAPPED)
-        weights, misses_m, seen = swapped if swapped[0].sum() > 1.2 * given[0].sum() else given
-        share = min(1.0, weights.sum() / np.sum(frame.detail * known))
+        joints = choose_joints(seen_m, frame.detail, shape[:, :3], known, spread_m2, sd_m)
+        if joints.share < 0.5 and (self._returning or self._misfit_s > _STRAYED_S):
+            # A skeleton of the right shape in the wrong place: it is the filter that has strayed.
+            anywhere = choose_joints(seen_m, frame.detail, shape[:, :3], known, 100.0 * np.eye(3), sd_m)
+            if anywhere.share > 0.8 and (self._returning or anywhere.distance_m < _STRAYED_M):
+                loosen_body(kalman, moment.carried, np.repeat([anywhere.distance_m, 0.3, 0.0], 3))
+                joints = anywhere
         # A few joints will do while the filter can vouch for them.
-        if weights.sum() < 0.5 or (share < 0.7 and np.trace(spread_m2) > 6 * self._joint_sd_m**2):
+        if joints.weights.sum() < 0.5 or (joints.share < 0.7 and np.trace(spread_m2) > 6 * sd_m**2):
             return 0.0
 
         self._resume(moment)
-        if self._returning:
-            miss_m = float(np.linalg.norm(weights @ misses_m / weights.sum()))
-            loosen_body(kalman, moment.carried, np.repeat([miss_m + self._joint_sd_m, 0.0, 0.0], 3))
-            self._returning = False
-        used = weights > 0.0
-        variance = np.repeat(self._joint_sd_m**2 * _ERROR_TAU_S / interval_s / weights[used], 3)
-        kalman.correct(self._sighting(moment, frame, seen[used], shape[used], variance))
-        self._learn_noise(misses_m, weights, interval_s)
-        self._fixed_s = moment.time_s
-        return share
-
-    def _learn_noise(self, misses_m: Floats, weights: Floats, interval_s: float) -> None:
-        """From how far the joints disagree among themselves, over the last seconds."""
-        if weights.sum() > 1.5:
-            seen_m2 = weights @ np.mean(centred(misses_m, weights) ** 2, axis=1) / (weights.sum() - 1)
-            variance_m2 = self._joint_sd_m**2 + interval_s / 10.0 * (seen_m2 - self._joint_sd_m**2)
+        used = joints.weights > 0.0
+        variance = np.repeat(sd_m**2 * _ERROR_TAU_S / interval_s / joints.weights[used], 3)
+        kalman.correct(self._sighting(moment, frame, frame.position[joints.order][used], shape[used], variance))
+        if joints.weights.sum() > 1.5:
+            variance_m2 = sd_m**2 + interval_s / _NOISE_TAU_S * (joints.scatter_m2 - sd_m**2)
             self._joint_sd_m = float(np.clip(math.sqrt(variance_m2), JOINT_SD_M, 3 * JOINT_SD_M))
+        self._fixed_s, self._returning = moment.time_s, False
+        return joints.share
 
     def _align(self, moment: Moment, frame: Frame, shape: Floats, found: Found) -> None:
         joint_sd_m = max(JOINT_SD_M, found.noise_m)
-        weights = _agreeing(frame.position @ found.alignment.world_from_map.T - shape[:, :3], frame.detail, joint_sd_m)
+        places_m = frame.position @ found.alignment.world_from_map.T - shape[:, :3]
+        weights = agreeing(places_m, frame.detail, joint_sd_m)
         if weights.sum() < 0.7 * frame.detail.sum():
             return
         self._resume(moment)
@@ -141,11 +131,3 @@ class SkeletonAid(Aid):
 
     def _sighting(self, moment: Moment, frame: Frame, seen: Floats, shape: Floats, variance: Floats) -> Sighting:
         return self._tie.sighting(moment.kalman.state, self._past(moment, frame), seen, variance, shape=shape)
-
-
-def _agreeing(places_m: Floats, weights: Floats, sd_m: float) -> Floats:
-    """Each joint says where the body is. Keep the weights of those that agree with the most others."""
-    apart = np.linalg.norm(places_m[:, None] - places_m, axis=2) / (_REFUSED * sd_m)
-    support = np.exp(-(apart**2)) @ weights * (weights > 0.0)
-    off = np.linalg.norm(centred(places_m, weights * (apart[np.argmax(support)] < 1.0)), axis=1) / (_REFUSED * sd_m)
-    return np.asarray(weights * np.maximum(0.0, 1 - (off / 1.3) ** 4) ** 2)
