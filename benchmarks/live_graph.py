@@ -70,6 +70,7 @@ class Feeder:
             for _ in range(2):
                 self.executor.spin_once(timeout_sec=0.0)
             time.sleep(max(0.0, origin_s + time_s - time.monotonic()))
+            last_s = time.time()
             for publisher, message in zip(self._publishers, messages, strict=False):
                 last_s = time.time()
                 publisher.publish(message)
