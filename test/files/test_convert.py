@@ -10,7 +10,10 @@ from click.testing import CliRunner
 from bag_support import imu, write_foreign
 from file_samples import HEADER, G, imu_rows, mt_manager_text, table_text, write
 from limbfuse.errors import LimbfuseError
+from limbfuse.recordings.load import save_recording
+from limbfuse.simulation.wearer import simulate
 from limbfuse_cli.convert import command
+from limbfuse_cli.track import command as track
 
 ROWS = imu_rows()
 
@@ -100,3 +103,14 @@ def test_a_topic_is_picked_from_a_bag(convert, tmp_path):
     write(tmp_path / "walk/rig.yaml", "sensors: {thigh_r: {file: bag, sensor: /thigh/imu, time_offset: -5}}")
     convert("walk --out through_rig.csv")
     np.testing.assert_allclose(written(tmp_path / "through_rig.csv"), ROWS, atol=1e-9)
+
+
+def test_a_result_goes_to_the_exporters(convert, tmp_path):
+    save_recording(simulate(("thigh_r", "shank_r"), 12.0, seed=1).recording, tmp_path / "moving")
+    CliRunner().invoke(track, ["moving", "--out", "result", "--no-report"], catch_exceptions=False)
+    assert "shank_r" in convert("result --sensor shank_r --out pose.tum")
+    assert np.loadtxt(tmp_path / "pose.tum").shape[1] == 8
+    with pytest.raises(LimbfuseError, match="--rate says how to read"):
+        convert("result --rate 50 --out angles.mot")
+    with pytest.raises(LimbfuseError, match="CSV already"):
+        convert("result --out imu.csv")

@@ -105,20 +105,11 @@ def stated_clock(table: Table, found: Clock, options: Mapping[str, Any]) -> Cloc
         return found
     if (column := options["columns"]["time"]) is None:
         return Clock(counts=True, rate_hz=found.rate_hz)
-    return _clock_at(table, table.stated(column), found)
-
-
-def _clock_at(table: Table, place: int, found: Clock) -> Clock:
+    place = table.stated(column)
     if found.column == place and not found.counts:
         return found
-    column = table.columns[place]
-    units = (column.unit, standard_unit(column.key.rpartition("_")[2]))
+    units = (table.columns[place].unit, standard_unit(table.columns[place].key.rpartition("_")[2]))
     return Clock(place, unit=next((unit for unit in units if unit in TIME_UNITS), None))
-
-
-def read_seconds(table: Table, place: int) -> Floats:
-    """One column as seconds, for a table with no rig to state its unit."""
-    return read_timed(table, _clock_at(table, place, find_clock(table)), [], {}, REFERENCE_PACE)[0]
 
 
 def read_timed(

@@ -55,4 +55,5 @@ def standard_unit(spelling: str) -> str | None:
     if not found or re.fullmatch(r"m ?/ ?s", text):
         return None
     unit = list(_SPELLINGS)[int(str(found.lastgroup)[1:])]
+    # The s of these plurals is not a second.
     return unit.removesuffix("/s") if text in ("degrees", "radians") else unit
