@@ -23,7 +23,7 @@ _MOVING_S = 8.0
 @click.argument("source", metavar="RIG|RECORDING", type=_PATH)
 @click.option("--rig", type=_PATH, metavar="FILE", help="For a bag that does not carry its rig.")
 @click.option("--limbs", is_flag=True, help="Live: then move each limb in turn, to find swapped sensors.")
-@click.option("--seconds", type=click.FloatRange(1, 3600), help=f"Live: how long to move. [default: {_MOVING_S:g}]")
+@click.option("--seconds", type=click.FloatRange(1, 600), help=f"Live: how long to move. [default: {_MOVING_S:g}]")
 @click.option("--topics", is_flag=True, help="Live: open no device, and listen to the drivers that already run.")
 @click.option("--namespace", default="", metavar="NAME", help="Live: that of the topics.")
 def command(source: Path, rig: Path | None, limbs: bool, seconds: float | None, topics: bool, namespace: str) -> None:

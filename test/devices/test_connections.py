@@ -5,7 +5,7 @@ import random
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from types import SimpleNamespace
 
@@ -35,11 +35,14 @@ def every_device(tmp_path):
         yield devices, status, samples
 
 
-def one(tmp_path, firmware, driver, **keys):
-    stack = ExitStack()
-    device = stack.enter_context(SerialEmulator(circling, firmware, tmp_path / "port"))
-    status, samples = stack.enter_context(connected(arm={"driver": driver, "port": str(device.port), **keys}))
-    return stack, device, status["arm"], samples["arm"]
+@contextmanager
+def one(tmp_path, firmware, driver, imu=circling, **keys):
+    """One serial device, its status and its samples."""
+    with (
+        SerialEmulator(imu, firmware, tmp_path / "port") as device,
+        connected(arm={"driver": driver, "port": str(device.port), **keys}) as (status, samples),
+    ):
+        yield device, status["arm"], samples["arm"]
 
 
 def test_every_driver_configures_its_device_and_converts_to_si(every_device):
@@ -87,13 +90,9 @@ def test_clipping_is_counted_on_a_device_that_does_not_flag_it(tmp_path):
     def swinging(time_s):
         return circling(time_s)[0], np.clip([6 * np.sin(8 * time_s), 0, 0], -4.4, 4.4)
 
-    with (
-        SerialEmulator(swinging, Yost, tmp_path / "port") as device,
-        connected(arm={"driver": "yost", "port": str(device.port)}) as (status, samples),
-    ):
-        wait_for(lambda: len(samples["arm"]) > 200)
-    at_the_end = sum(abs(reading.gyro_radps[0]) > 4.39 for _, reading in samples["arm"])
-    assert status["arm"].clipped == pytest.approx(at_the_end, rel=0.3)
+    with one(tmp_path, Yost, "yost", swinging) as (_, status, samples):
+        wait_for(lambda: len(samples) > 200)
+    assert status.clipped == pytest.approx(sum(abs(reading.gyro_radps[0]) > 4.39 for _, reading in samples), rel=0.3)
 
 
 def test_no_port_no_bytes_and_wrong_bytes_are_told_apart(tmp_path):
@@ -113,6 +112,17 @@ def test_no_port_no_bytes_and_wrong_bytes_are_told_apart(tmp_path):
         assert not samples
 
 
+@pytest.mark.parametrize("factor", [0.0, 1e-3, 1e3])
+def test_a_board_whose_times_are_not_microseconds_is_refused(tmp_path, factor):
+    class Board(TextBoard):
+        def sample(self, clock_s, *values):
+            return super().sample(factor * clock_s, *values)
+
+    with one(tmp_path, Board, "text") as (_, status, samples):
+        wait_for(lambda: "must be in microseconds" in str(status.fault))
+    assert not samples
+
+
 def test_no_permission_is_told_apart(tmp_path):
     script = (
         "import os, sys; from limbfuse.connections.serial_port import SerialPort, DeviceFault\n"
@@ -127,16 +137,14 @@ def test_no_permission_is_told_apart(tmp_path):
 
 
 def test_a_port_in_use_is_not_shared(tmp_path):
-    stack, device, first, _ = one(tmp_path, TextBoard, "text")
-    with stack:
+    with one(tmp_path, TextBoard, "text") as (device, first, _):
         wait_for(lambda: first.state == "streaming")
         with connected(arm={"driver": "text", "port": str(device.port)}) as (status, _):
             wait_for(lambda: status["arm"].state == "busy")
 
 
 def test_a_device_that_restarts_on_an_open_port_is_configured_again(tmp_path):
-    stack, device, status, samples = one(tmp_path, Yost, "yost", rate=200)
-    with stack:
+    with one(tmp_path, Yost, "yost", rate=200) as (device, status, samples):
         wait_for(lambda: samples)
         device.firmware = Yost()
         wait_for(lambda: status.state == "no bytes")
@@ -147,16 +155,14 @@ def test_a_device_that_restarts_on_an_open_port_is_configured_again(tmp_path):
 
 
 def test_the_baud_rate_is_found_and_a_slow_one_is_named(tmp_path):
-    stack, _, status, samples = one(tmp_path, partial(WitMotion, baud=9600), "witmotion")
-    with stack:
+    with one(tmp_path, partial(WitMotion, baud=9600), "witmotion") as (_, status, samples):
         wait_for(lambda: len(samples) > 15)
         assert_circling(samples[:], 20)
         assert "9600 baud carries only 20 Hz" in status.warnings[0]
 
 
 def test_a_device_that_ignores_its_rate_is_timed_by_the_rate_it_has(tmp_path):
-    stack, _, _, samples = one(tmp_path, partial(WitMotion, stubborn=True), "witmotion")
-    with stack:
+    with one(tmp_path, partial(WitMotion, stubborn=True), "witmotion") as (_, _, samples):
         wait_for(lambda: len(samples) > 8)
         assert_circling(samples[:], 10)
 
@@ -171,8 +177,7 @@ def test_a_device_that_ignores_its_rate_is_timed_by_the_rate_it_has(tmp_path):
     ],
 )
 def test_an_xsens_streams_only_if_it_is_the_one_asked_for_at_the_rate_asked_for(tmp_path, keys, state, words):
-    stack, _, status, samples = one(tmp_path, partial(Xsens, max_rate_hz=100), "xsens", **keys)
-    with stack:
+    with one(tmp_path, partial(Xsens, max_rate_hz=100), "xsens", **keys) as (_, status, samples):
         wait_for(lambda: status.state == state and words in str(status.fault))
         assert status.received == 0 or state == "streaming"
     assert len(samples) == status.received

@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from limbfuse.connections import serial_port
 from limbfuse.connections.bluetooth import BluetoothLink
 from limbfuse.connections.line import Line
-from limbfuse.connections.sensor import Sensor, SensorStatus
+from limbfuse.connections.sensor import SILENT_S, Sensor, SensorStatus
 from limbfuse.connections.transport import Transport
 from limbfuse.connections.udp import UdpListener
 from limbfuse.devices.drivers import PROTOCOLS
@@ -19,7 +19,6 @@ from limbfuse.rig import Source
 OnSample = Callable[[str, float, Reading], None]  # the segment, the sample's time by the wall clock, and the sample
 
 _BACK_OFF_S = (0.1, 2.0)  # the first wait and the longest
-_SILENT_S = 1.0
 
 
 class Connection(threading.Thread):
@@ -117,8 +116,8 @@ class Connection(threading.Thread):
                 own = [reading for reading in readings if reading.sensor_id == sensor_id]
                 for time_s, reading in sensor.add(own, arrival_s):
                     self._on_sample(self._segments[sensor_id], time_s + _epoch_s(), reading)
-                if arrival_s - sensor.heard_s > _SILENT_S:
-                    others_come = arrival_s - heard_s < _SILENT_S / 2
+                if arrival_s - sensor.heard_s > SILENT_S:
+                    others_come = arrival_s - heard_s < SILENT_S / 2
                     sensor.status.report(line.missing(sensor_id) if others_come else line.silence())
             skipped_bytes = protocol.skipped_bytes
             if arrival_s - heard_s > protocol.patience_s:

@@ -37,7 +37,9 @@ class Line:
     def missing(self, sensor_id: str | None) -> DeviceFault:
         """The fault of one sensor on a line that carries samples."""
         if sensor_id in self._ids:
-            return DeviceFault("no bytes", "this sensor has stopped, or its clock has. Check its power and wiring.")
+            return DeviceFault(
+                "no bytes", "this sensor has stopped, though the line has not. Check its power and wiring."
+            )
         heard = ", ".join(sorted(other or "(none)" for other in self._ids))
         wanted = f"the id {sensor_id}" if sensor_id else "no id"
         remedy = "Correct `id`, or switch that sensor on."

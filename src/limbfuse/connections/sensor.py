@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from limbfuse.devices.protocol import DeviceFault, Protocol, Reading
 from limbfuse.devices.timing import CountTimer, Timed, timer_for
-from limbfuse.streams.rail import Rail
+from limbfuse.streams.rail import LOWEST_ACC_RAIL_MPS2, LOWEST_GYRO_RAIL_RADPS, Rail
+
+SILENT_S = 1.0
 
 
 @dataclass
@@ -39,8 +41,9 @@ class Sensor:
         self.status = status
         self.heard_s = time.monotonic()
         self._lost_before = status.lost
+        self._refused = 0  # samples in a row that got no time
         self._timer = timer_for(protocol)
-        self._acc_rail, self._gyro_rail = Rail(11.0), Rail(1.0)
+        self._acc_rail, self._gyro_rail = Rail(LOWEST_ACC_RAIL_MPS2), Rail(LOWEST_GYRO_RAIL_RADPS)
 
     def add(self, readings: list[Reading], arrival_s: float) -> Timed:
         if not readings:
@@ -48,6 +51,10 @@ class Sensor:
         timed, status = self._timer.add(readings, arrival_s), self.status
         if timed or isinstance(self._timer, CountTimer):  # which gives nothing while it measures the rate
             self.heard_s = arrival_s
+        elif arrival_s - self.heard_s > SILENT_S and self._refused > 10:
+            problem = "its samples come, but their times do not advance as they should. They must be in microseconds."
+            status.fault = DeviceFault("wrong bytes", problem)
+        self._refused = 0 if timed else self._refused + len(readings)
         if timed:
             status.reconnections += bool(status.received and status.fault)
             status.received += len(timed)

@@ -10,6 +10,7 @@ from limbfuse.streams.device_clock import DeviceClock
 
 Timed = list[tuple[float, Reading]]
 _REORDERED_S = 0.25  # a smaller step back is a late or repeated packet, a larger one a restart
+_SHORTEST_S, _LONGEST_S = 2e-4, 1.0  # periods beyond these show a clock that counts in another unit
 _LISTEN_S = 1.0
 
 
@@ -45,7 +46,7 @@ class ClockTimer:
     def _vet(self, device_s: float, reading: Reading) -> Timed:
         held, self._held = self._held, None
         accepted = []
-        if held is not None and not self._is_next(device_s) and 0.0 < device_s - held[0] < 1.0:
+        if held is not None and not self._is_next(device_s) and _SHORTEST_S < device_s - held[0] < _LONGEST_S:
             restarted = device_s < self._last_s - _REORDERED_S
             if held[0] > self._last_s or restarted:
                 accepted.append(self._accept(*held))
@@ -59,7 +60,7 @@ class ClockTimer:
         return 0.0 < device_s - self._last_s < 1.5 * self._period_s
 
     def _accept(self, device_s: float, reading: Reading) -> tuple[float, Reading]:
-        if 0.0 < device_s - self._last_s < 1.0:
+        if 0.0 < device_s - self._last_s < _LONGEST_S:
             self._steps_s.append(device_s - self._last_s)
             self._period_s = statistics.median_low(self._steps_s)
         self._last_s = device_s
