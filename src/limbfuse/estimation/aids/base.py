@@ -160,13 +160,17 @@ class Aid(ABC):
 
     def _warm_up(self, moment: Moment) -> None:
         """Compile the kernels at the start, and not in the middle of a live run."""
-        frame = Frame(moment.time_s, np.zeros((1, 3)), np.empty(0))
+        frame = Frame(moment.time_s, np.zeros((1, 3)), np.array([0.0, 0.0, 0.0, 1.0]))
         kalman = copy.deepcopy(moment.kalman)
-        kalman.correct(self._tie.sighting(kalman.state, self._past(moment, frame), frame.position, np.ones(3)))
+        past = self._past(moment, frame)
+        kalman.correct(self._tie.sighting(kalman.state, past, frame.position, np.ones(6), quat=frame.detail))
         self._warm = True
 
     def _delay_s(self, kalman: Kalman) -> float:
         return self._tie.reference.delay_s + float(self._tie.parameters(kalman.state)[DELAY])
+
+    def _speed_now_mps(self, moment: Moment) -> float:
+        return float(np.linalg.norm(moment.kalman.state[in_state(self.link, VELOCITY)]))
 
     def _inertial(self, moment: Moment) -> Inertial:
         state, link = moment.kalman.state, self.link
@@ -193,8 +197,7 @@ class Aid(ABC):
         """Without fixes, a body that was travelling coasts on its IMUs for as long as they know its velocity."""
         velocity = in_error(self.link, D_VELOCITY)
         if self._fixed_s == moment.time_s:
-            speed_mps = float(np.linalg.norm(moment.kalman.state[in_state(self.link, VELOCITY)]))
-            self._speed_mps += 0.05 * (speed_mps - self._speed_mps)
+            self._speed_mps += 0.05 * (self._speed_now_mps(moment) - self._speed_mps)
         elif self.holding and moment.time_s - self._fixed_s > 0.5:
             known = np.diag(moment.kalman.covariance())[velocity].max() < _COASTING_SD_MPS**2
             self.holding = bool(known and self._speed_mps > _TRAVELLING_MPS)

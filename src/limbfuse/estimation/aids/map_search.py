@@ -25,7 +25,7 @@ _PATIENCE_S = 20.0
 
 # A fit is taken once it is close enough for the filter to refine, and explains the poses.
 _ROTATION_SD_RAD, _SCALE_SD = 0.05, 0.025
-_NOISE_M, _NOISE_RAD = 0.05, 0.035
+_NOISE_M, _NOISE_RAD = 0.08, 0.05
 
 
 class MapSearch:
@@ -61,9 +61,10 @@ class MapSearch:
             while self._frames[-1].time_s - self._frames[0].time_s > 2 * _SHORTEST_S:
                 self._frames.popleft()
             return None
-        if not (
-            fit.sd[MAP].max() < _ROTATION_SD_RAD and (metric or fit.sd[SCALE] < _SCALE_SD) and fit.sound[-3:].any()
-        ):
+        # A noisy source gets no surer once the window is full, so the bar comes down.
+        slack = 3.0 if frames[-1].time_s - frames[0].time_s > 0.9 * WINDOW_S else 1.0
+        turned = fit.sd[MAP].max() < slack * _ROTATION_SD_RAD
+        if not (turned and (metric or fit.sd[SCALE] < slack * _SCALE_SD) and fit.sound[-3:].any()):
             return None
         self.anchor = frames[np.flatnonzero(fit.sound)[-1]]
         return fit

@@ -12,7 +12,6 @@ from limbfuse.estimation.aids.base import Aid, Frame, Moment
 from limbfuse.estimation.aids.map_search import MapSearch
 from limbfuse.estimation.aids.sighting import SEEN, Sighting
 from limbfuse.estimation.aids.tie import World, loosen_body
-from limbfuse.estimation.layout import VELOCITY, in_state
 from limbfuse.rig import Rig, Slam
 from limbfuse.streams.map_alignment import MAP, MOUNT, SCALE, MapFit
 from limbfuse.streams.rotations import from_quat, to_rotvec
@@ -26,6 +25,7 @@ _DOUBTED, _REFUSED = 3.0, 5.0  # standard deviations
 _JUMP_POSES, _JUMP_S = 3, 0.15  # so many refused poses, over so long, are a jump and not outliers
 _SCALE_DRIFT, _TILT_DRIFT_RAD = 1e-3, 2e-4  # for each √m travelled
 _SCALING_REACH_M = 0.25
+_STILL_MPS = 0.08
 _CLOSURE_RAD = 0.3  # a loop closure turns the map by less than this
 
 
@@ -76,7 +76,9 @@ class SlamAid(Aid):
         if self._phase is not _Phase.TRACKING and self._search.add(frame):
             mounted = self._tie.alignment(moment.kalman.state) if self.aligned and len(self._breaks_s) < 3 else None
             fit = self._search.attempt(self._inertial(moment), metric=self._metric, mounted=mounted)
-            if fit is not None:
+            if fit is not None and self._phase is _Phase.SCALING:
+                self._scaled(moment, fit.alignment.metres_per_unit, 2 * fit.sd[SCALE])
+            elif fit is not None:
                 self._align(moment, fit)
             elif complaint := self._search.complaint():
                 self._tell("unaligned", complaint, moment.time_s)
@@ -84,9 +86,8 @@ class SlamAid(Aid):
     def _frozen(self, moment: Moment, frame: Frame) -> bool:
         """Some sources repeat their last pose while they are lost."""
         last, self._last = self._last, frame
-        if last is None or not np.array_equal(last.position, frame.position):
-            return False
-        return bool(np.linalg.norm(moment.kalman.state[in_state(self.link, VELOCITY)]) > 0.05)
+        repeated = last is not None and np.array_equal(last.position, frame.position)
+        return repeated and self._speed_now_mps(moment) > _STILL_MPS
 
     def _align(self, moment: Moment, fit: MapFit) -> None:
         alignment, sd = fit.alignment, 2 * fit.sd  # a fit takes its errors for white
@@ -124,9 +125,7 @@ class SlamAid(Aid):
 
         sighting.variance[:] *= np.repeat(np.maximum(1.0, misfit / _DOUBTED) ** 2, 3)
         if self._phase is _Phase.SCALING:
-            sighting.variance[:3] = 1e6
-            kalman.correct(sighting)
-            return self._try_scale(moment, sighting.points[0, SEEN : SEEN + 3], parts[0], spread[:3, :3])
+            return self._seek_scale(moment, sighting, parts[0], spread[:3, :3])
         kalman.correct(sighting)
         self._learn_jitter(parts, recent=moment.time_s - self._fixed_s < 0.25)
         self._fixed_s = moment.time_s
@@ -173,8 +172,16 @@ class SlamAid(Aid):
         )
         self._tell(kind, f"{what}; the position goes on from where the IMUs had it", moment.time_s)
 
-    def _try_scale(self, moment: Moment, seen_m: Floats, residual_m: Floats, spread_m2: Floats) -> None:
+    def _seek_scale(self, moment: Moment, sighting: Sighting, residual_m: Floats, spread_m2: Floats) -> None:
         """The IMU still knows the velocity, so a short way from the anchor gives the scale."""
+        seen_m = sighting.points[0, SEEN : SEEN + 3]
+        # A camera that has not left the anchor is there at any scale. Otherwise only its attitude counts.
+        stayed = seen_m @ seen_m < 16 * sighting.variance[0] and self._speed_now_mps(moment) < _STILL_MPS
+        sighting.variance[:3] *= 25.0 if stayed else 1e10
+        moment.kalman.correct(sighting)
+        if stayed:
+            self._fixed_s = moment.time_s
+
         travelled_m = seen_m - residual_m
         reach_m, sd_m = float(np.linalg.norm(travelled_m)), math.sqrt(np.diag(spread_m2).max())
         if reach_m < max(_SCALING_REACH_M, 6 * sd_m) or seen_m @ travelled_m <= 0.8 * reach_m * np.linalg.norm(seen_m):
@@ -182,7 +189,10 @@ class SlamAid(Aid):
         ratio, sd = reach_m / float(np.linalg.norm(seen_m)), 2 * sd_m / reach_m
         if self._closure and abs(math.log(ratio)) < sd:
             ratio, sd = 1.0, 0.05
-        self._tie.rescale(moment.kalman, ratio * self._tie.reference.metres_per_unit, sd)
+        self._scaled(moment, ratio * self._tie.reference.metres_per_unit, sd)
+
+    def _scaled(self, moment: Moment, metres_per_unit: float, sd: float) -> None:
+        self._tie.rescale(moment.kalman, metres_per_unit, sd)
         self._enter(_Phase.TRACKING)
 
     def _anchor(self, moment: Moment, frame: Frame, *, turn: bool) -> None:
