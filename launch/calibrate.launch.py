@@ -3,13 +3,11 @@
 It collects from the start. To finish: ros2 service call /calibration/finish std_srvs/srv/Trigger
 """
 
-from dataclasses import replace
-
 from launch.actions import DeclareLaunchArgument
 
 from limbfuse.recordings.atomic import refuse_input
 from limbfuse_ros.graph import rig_nodes
-from limbfuse_ros.launching import RIG, USE_SIM_TIME, describe
+from limbfuse_ros.launching import RIG, USE_SIM_TIME, describe, with_parameters
 
 
 def calibrate(launch):
@@ -18,11 +16,7 @@ def calibrate(launch):
     nodes = rig_nodes(
         rig, calibration_out=out, record=launch.record, frame_prefix=launch.frame_prefix, state_folder=launch.scratch
     )
-    nodes = [
-        replace(node, parameters={**node.parameters, "start": True}) if node.executable == "calibration" else node
-        for node in nodes
-    ]
-    return launch.actions(nodes, launch.is_on("use_sim_time"))
+    return launch.actions(with_parameters(nodes, "calibration", start=True), launch.is_on("use_sim_time"))
 
 
 def generate_launch_description():

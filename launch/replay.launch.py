@@ -7,7 +7,7 @@ from limbfuse.recordings.bags.manifest import with_sources
 from limbfuse.recordings.rig_file import dump_rig, load_rig
 from limbfuse.rig import Source
 from limbfuse_ros.graph import NodeSpec, rig_nodes
-from limbfuse_ros.launching import CALIBRATION, FILTER, describe, switch
+from limbfuse_ros.launching import CALIBRATION, FILTER, describe, switch, with_parameters
 
 
 def replay(launch):
@@ -31,6 +31,7 @@ def replay(launch):
         frame_prefix=launch.frame_prefix,
         state_folder=launch.scratch,
     )
+    nodes = with_parameters(nodes, "fusion", reliable=True)
     player = {
         "bag": str(bag),
         "rig": str(given_rig or ""),

@@ -79,7 +79,7 @@ class AidNode(BaseNode):
             self.get_logger().warning(str(notice))
         order = np.argsort(time_s, kind="stable")
         ordered_s, clock_topic = time_s[order], topics.imu_topic(self.rig, self.rig.links[0])
-        self.silence = f"its file covers {ordered_s[0]:.3f} to {ordered_s[-1]:.3f} s, and {clock_topic} is not there"
+        self.silence = f"waiting for stamps from {ordered_s[0]:.3f} to {ordered_s[-1]:.3f} s on {clock_topic}"
         played_s = -np.inf
 
         def on_imu(data: bytes) -> None:

@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ament_index_python.packages import get_package_share_directory
@@ -104,6 +105,13 @@ class Launch:
             output="screen",
             on_exit=on_exit,
         )
+
+
+def with_parameters(specs: Sequence[NodeSpec], executable: str, **parameters: bool) -> list[NodeSpec]:
+    return [
+        replace(spec, parameters={**spec.parameters, **parameters}) if spec.executable == executable else spec
+        for spec in specs
+    ]
 
 
 def describe(make_actions: Callable[[Launch], list[Action]], *arguments: DeclareLaunchArgument) -> LaunchDescription:
