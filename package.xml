@@ -26,6 +26,7 @@
   <exec_depend>tf2_ros_py</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
+  <exec_depend>mcap-ros2-support</exec_depend> <!-- brings mcap, lz4 and zstandard, which have no keys -->
   <exec_depend condition="$ROS_DISTRO != humble">python3-bleak</exec_depend>
   <exec_depend>python3-click</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
@@ -37,7 +38,7 @@
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-transforms3d</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <!-- PyWavelets has no rosdep key. Only the wavelet drift correction needs it: apt install python3-pywt -->
+  <!-- No rosdep key exists for PyWavelets (the wavelet drift correction) or c3d (C3D files). pip has both. -->
 
   <test_depend>python3-hypothesis</test_depend>
   <test_depend>python3-pytest</test_depend>

@@ -58,6 +58,7 @@ setup(
     install_requires=[
         "c3d>=0.6",
         "click>=8.0",
+        "lz4>=3.1",
         "matplotlib>=3.5",
         "mcap>=1.6",
         "numba>=0.55",
@@ -76,10 +77,11 @@ setup(
         "ble": ["bleak>=0.20"],
         "kinect": ["kinect-next"],
         "orbslam3": ["pyorbslam3"],  # GPL, so never required
+        "bench": ["dfjimu", "filterpy"],
         "dev": [
+            "bleak",
             "bvhio",
             "ezc3d",
-            "filterpy",
             "hypothesis",
             "mypy",
             "opensim; platform_machine == 'x86_64' and python_version >= '3.11'",

@@ -62,11 +62,13 @@ def _install_tf2_msgs() -> None:
     print("Building tf2_msgs, once. This takes about half a minute.", file=sys.stderr, flush=True)
     with tempfile.TemporaryDirectory(prefix="limbfuse-tf2-") as scratch:
         staged = _build(Path(scratch), search_path)
-        for library in (staged / "lib").glob("libtf2_msgs__*.so"):
-            shutil.copy2(library, Path(sys.prefix) / "lib")
-        # The package appears last and at once, so an interrupted build is simply done again.
+        # The package appears whole or not at all, so an interrupted build is simply done again.
         partial = _SITE_PACKAGES / "tf2_msgs.partial"
         shutil.copytree(next(staged.glob("**/*-packages/tf2_msgs")), partial, dirs_exist_ok=True)
+        shutil.copy(_INTERFACE / "package_init.py.in", partial / "__init__.py")
+        (partial / "lib").mkdir(exist_ok=True)
+        for library in (staged / "lib").glob("libtf2_msgs__*.so"):
+            shutil.copy(library, partial / "lib")
         partial.rename(partial.with_suffix(""))
 
 
@@ -74,7 +76,7 @@ def _build(scratch: Path, search_path: str) -> Path:
     build, staged = scratch / "build", scratch / "staged"
     configure = [
         *("-S", _INTERFACE, "-B", build, "-G", "Unix Makefiles", "-DBUILD_TESTING=OFF", "-DCMAKE_BUILD_TYPE=Release"),
-        *(f"-DCMAKE_INSTALL_PREFIX={staged}", f"-DCMAKE_PREFIX_PATH={sys.prefix}"),
+        *(f"-DCMAKE_INSTALL_PREFIX={staged}", f"-DCMAKE_PREFIX_PATH={sys.prefix}", "-DCMAKE_INSTALL_RPATH=$ORIGIN"),
         *(f"-DPython3_EXECUTABLE={sys.executable}", f"-DPYTHON_EXECUTABLE={sys.executable}"),
     ]
     environment = {**os.environ, "PATH": search_path, "AMENT_PREFIX_PATH": sys.prefix}

@@ -40,7 +40,7 @@ from limbfuse_ros.qos import INPUT_QOS, LATCHED_QOS
 _QUIET_S = 0.085  # with no row for this long, every joint is invalid
 _SILENT_S = 0.05  # a sensor unheard for this long is not predicted further
 _SLOW_PERIODS = 2.5  # a slow sensor gets this many of its own periods for both
-_STALE_S = 0.5  # a sample that waited this long is tracked, but its row is not published
+_STALE_S = 0.5  # a row this old is tracked, but not published
 
 
 class FusionNode(BaseNode):
@@ -119,7 +119,11 @@ class FusionNode(BaseNode):
     def _track(self, source: Input, sample: Sample, now_s: float) -> None:
         source.stamp_s = sample[0]
         estimates = self._tracker.add_imu(source.name, *sample)
-        if estimates and self._pace.delay_s < _STALE_S:
+        if estimates:
+            # After an outage, the first sample can complete a row from before it.
+            within_s = max(_STALE_S, _SLOW_PERIODS * self._period_s) - self._pace.delay_s
+            estimates = [estimate for estimate in estimates if abs(sample[0] - estimate.time_s) < within_s]
+        if estimates:
             for estimate in estimates:
                 self._publish_row(estimate, now_s)
             self._watchdog.reset()

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Mapping
+from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.node import Node
@@ -128,7 +129,8 @@ class FusionStatus:
 
 
 def why_silent(node: Node, subscription: Subscription) -> str:
-    topic, kind = subscription.topic_name, subscription.msg_type
+    topic = subscription.topic_name
+    kind: Any = subscription.msg_type
     wanted = f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
     publishers = node.get_publishers_info_by_topic(topic)
     for publisher in publishers:

@@ -14,6 +14,9 @@ Parameters = dict[str, str | bool | int | float]
 EXIT_REFUSED = 2  # it never started
 EXIT_FAILED = 3
 
+RESTART_DELAYS_S = (0.0, 0.5, 1.0, 2.0, 4.0)  # after each crash in a row; past the last, the node is given up
+STEADY_S = 30.0  # a node that lived this long has its crashes forgotten
+
 DEMO_RIG, DEMO_CALIBRATION = "rig.yaml", "calibration.yaml"
 _DEMO_SEGMENTS = ("pelvis", "thigh_r", "shank_r", "foot_r")
 

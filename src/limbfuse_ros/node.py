@@ -37,14 +37,14 @@ class BaseNode(Node):
     finished = False
     error: LimbfuseError | None = None
 
-    def create_timer(self, period_s: float, callback: Callable[..., Any], *args: Any, **options: Any) -> Timer:
-        return super().create_timer(period_s, self._ending_plainly(callback), *args, **options)
+    def create_timer(self, timer_period_sec: float, callback: Callable[..., Any], *args: Any, **options: Any) -> Timer:
+        return super().create_timer(timer_period_sec, self._ending_plainly(callback), *args, **options)
 
     def create_subscription(
-        self, message_type: type, topic: str, callback: Callable[..., Any], *args: Any, **options: Any
+        self, msg_type: Any, topic: str, callback: Callable[..., Any], *args: Any, **options: Any
     ) -> Subscription:
         try:
-            return super().create_subscription(message_type, topic, self._ending_plainly(callback), *args, **options)
+            return super().create_subscription(msg_type, topic, self._ending_plainly(callback), *args, **options)
         except InvalidTopicNameException:
             raise LimbfuseError(f"{topic!r} is not a ROS topic name. Use letters, digits, _ and /") from None
 

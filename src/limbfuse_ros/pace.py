@@ -65,7 +65,7 @@ class Every:
 
     def __init__(self, rate_hz: float) -> None:
         self._period_s = 1 / rate_hz if rate_hz > 0 else None
-        self.reset()
+        self._due_s = -math.inf
 
     def __call__(self, now_s: float) -> bool:
         if self._period_s is None or now_s < self._due_s:

@@ -1,5 +1,7 @@
 """TF and odom. A frame whose pose is not known is left out, and never given a made-up one."""
 
+import math
+
 import numpy as np
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
@@ -63,22 +65,16 @@ class PoseOutput:
         poses = [(self._map, self._odom, _IDENTITY if state.map_from_odom is None else state.map_from_odom)]
         if state.odom_from_depth_camera is not None:
             poses.append((self._odom, self._camera, state.odom_from_depth_camera))
-        for segment, imu, segment_pose, imu_pose, imu_in_segment, known in zip(
-            self._segments,
-            self._imus,
-            segment_poses,
-            state.pose,
-            _relative_poses(segment_poses, np.array(state.pose)),
-            np.isfinite(segment_poses).all(axis=1),
-            strict=True,
-        ):
-            if known:
+        imus_in_segments = _relative_poses(segment_poses, np.array(state.pose))
+        links = zip(self._segments, self._imus, segment_poses, state.pose, imus_in_segments, strict=True)
+        for segment, imu, segment_pose, imu_pose, imu_in_segment in links:
+            if _is_known(segment_pose):
                 poses += [(self._odom, segment, segment_pose), (segment, imu, imu_in_segment)]
             else:
                 poses.append((self._odom, imu, imu_pose))
         now, transforms = stamp(state.time_s), []
         for parent, child, pose in poses:
-            if np.isfinite(pose).all():
+            if _is_known(pose):
                 message = self._transforms[child]
                 message.header.stamp, message.header.frame_id = now, parent
                 shift, turn = message.transform.translation, message.transform.rotation
@@ -88,12 +84,16 @@ class PoseOutput:
 
     def publish_odometry(self, state: BodyState, segment_poses: Floats) -> None:
         """The root segment's origin is its IMU, so only the axes differ."""
-        known = bool(np.isfinite(segment_poses[0]).all())
+        known = _is_known(segment_poses[0])
         pose = segment_poses[0] if known else state.pose[0]
         values = _odometry_values(np.array(pose), np.array(state.twist[0]), np.array(state.root_cov))
-        if np.isfinite(values).all():
+        if _is_known(values):
             frames = self._odometry_frames[known]
             self._odometry.publish(ENCAPSULATION + stamp_bytes(state.time_s) + frames + values.tobytes())
+
+
+def _is_known(values: Floats) -> bool:
+    return math.isfinite(sum(values.tolist()))  # quicker than NumPy at this size
 
 
 @kernel

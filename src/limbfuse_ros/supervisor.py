@@ -11,12 +11,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from limbfuse.errors import LimbfuseError
-from limbfuse_ros.graph import EXIT_FAILED, EXIT_REFUSED, NodeSpec
+from limbfuse_ros.graph import EXIT_FAILED, EXIT_REFUSED, RESTART_DELAYS_S, STEADY_S, NodeSpec
 
 _POLL_S = 0.05
 _STOP_PATIENCE_S = 10.0
-_STEADY_S = 30.0  # a node that lived this long starts again at once
-_RESTART_DELAYS_S = (0.0, 0.5, 1.0, 2.0, 4.0)  # after these, it is given up
 _PR_SET_PDEATHSIG = 1
 
 
@@ -84,12 +82,12 @@ class _Child:
 
     def _after_exit(self, code: int) -> None:
         name, now_s = self.spec.name, time.monotonic()
-        if now_s - self._started_s > _STEADY_S:
+        if now_s - self._started_s > STEADY_S:
             self._crashes = 0
         how = f"signal {-code}" if code < 0 else f"exit code {code}"
         crashed = code not in (0, EXIT_REFUSED, EXIT_FAILED)
-        if crashed and self.spec.respawn and self._crashes < len(_RESTART_DELAYS_S):
-            self._restart_s = now_s + _RESTART_DELAYS_S[self._crashes]
+        if crashed and self.spec.respawn and self._crashes < len(RESTART_DELAYS_S):
+            self._restart_s = now_s + RESTART_DELAYS_S[self._crashes]
             self._crashes += 1
             print(f"limbfuse: the {name} node died ({how}), and is started again", file=sys.stderr)
             return

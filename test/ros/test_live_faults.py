@@ -79,6 +79,13 @@ def test_all_joints_turn_invalid_when_every_sensor_is_quiet_and_when_the_node_en
     assert table(leg.states)[0][-1] > 5
 
 
+def test_a_row_left_incomplete_by_an_outage_is_not_published_after_it(graph, leg):
+    leg.publisher.play(WEARER.between(4, 4.015), without=["foot_r"])
+    leg.publisher.play(WEARER.between(5, 7))
+    wait_until_stamp(graph, leg.states, 6.99)
+    assert not any(3.999 < stamp_s(message) < 4.9 for message in leg.states)
+
+
 def test_bad_messages_and_a_bad_calibration_change_nothing(graph, leg):
     calibrations = graph.node.create_publisher(String, "calibration", LATCHED_QOS)
     calibrations.publish(String(data="version: 1\njoints: {knee_r: {parent_to_joint: [0, 0]}}"))
