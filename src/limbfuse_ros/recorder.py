@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import time
 from functools import partial
 from pathlib import Path
 
@@ -65,7 +66,8 @@ class RecorderNode(BaseNode):
         return Source(topic=self.resolve_topic_name(own_topic or default_topic))
 
     def _write(self, topic: str, data: bytes) -> None:
-        self._bag.write(topic, self.get_clock().now().nanoseconds, data)
+        # Never simulated time: that is 0 until /clock comes, and a player would wait out the leap.
+        self._bag.write(topic, time.time_ns(), data)
 
 
 def _recorded_topics(rig: Rig) -> dict[str, tuple[type, QoSProfile]]:

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from nav_msgs.msg import Odometry
 from rclpy.publisher import Publisher
@@ -29,8 +29,14 @@ _LOOK_S = 0.5
 _LINGER_S = 1.0  # for the last messages to arrive
 _MOST_BEHIND_S = 0.1  # after a stall it goes on from where it was, so that no subscriber's queue overflows
 _LONGEST_PAUSE_S = 60.0  # a longer one is a step of the recorder's clock
+_REWIND_S = 1.0  # a stamp that is less far back is only late
 
-Event = tuple[float, Publisher, Any]  # when it was received, where it goes, and the message
+
+class Event(NamedTuple):
+    received_s: float
+    publisher: Publisher
+    message: Any
+    imu_stamp_s: float | None = None
 
 
 class ReplayNode(BaseNode):
@@ -51,7 +57,7 @@ class ReplayNode(BaseNode):
         if not 0.0 < self._rate < math.inf:
             raise LimbfuseError(f"parameter rate is {self._rate}, but must be above 0")
 
-        self._inputs = read_inputs(bag, rig and load_rig(rig))
+        self._inputs = read_inputs(bag, load_rig(rig) if rig else None)
         recording = self._inputs.recording
         for notice in recording.notices:
             self.get_logger().warning(str(notice))
@@ -68,7 +74,7 @@ class ReplayNode(BaseNode):
             self._add_track(PointCloud2, SKELETON_TOPIC, encode, seen.time_s, seen.position_m, seen.confidence)
         if calibrated:
             given, latched = self._inputs.calibrations, self.create_publisher(String, topics.CALIBRATION, LATCHED_QOS)
-            self._tracks.append(lambda: ((time_s, latched, String(data=text)) for time_s, text in given))
+            self._tracks.append(lambda: (Event(time_s, latched, String(data=text)) for time_s, text in given))
 
         self._sim_clock = self.create_publisher(Clock, "/clock", OUTPUT_QOS)
         self._was_ready = False
@@ -80,7 +86,9 @@ class ReplayNode(BaseNode):
 
         def events() -> Iterator[Event]:
             for at_s, time_s, first, second in zip(received_s, *columns, strict=True):
-                yield float(at_s), publisher, encode(float(time_s), first, second)
+                yield Event(
+                    float(at_s), publisher, encode(float(time_s), first, second), time_s if kind is Imu else None
+                )
 
         self._sample_publishers.append(publisher)
         self._tracks.append(events)
@@ -96,10 +104,10 @@ class ReplayNode(BaseNode):
         )
 
     def _rewind(self) -> None:
-        self._events = heapq.merge(*(track() for track in self._tracks), key=lambda event: event[0])
+        self._events = heapq.merge(*(track() for track in self._tracks), key=lambda event: event.received_s)
         self._next = next(self._events, None)
         self._played_s = min(float(times_s[0]) for times_s in self._inputs.received_s.values())
-        self._ticked_s = time.monotonic()
+        self._ticked_s, self._sim_s = time.monotonic(), -math.inf
 
     def _play(self) -> None:
         now_s = time.monotonic()
@@ -110,12 +118,19 @@ class ReplayNode(BaseNode):
             return
         self._played_s += min(now_s - self._ticked_s, _MOST_BEHIND_S) * self._rate
         self._ticked_s = now_s
-        if self._next[0] - self._played_s > _LONGEST_PAUSE_S:
-            self._played_s = self._next[0]
-        self._sim_clock.publish(Clock(clock=stamp(self._played_s)))
-        while self._next and self._next[0] <= self._played_s:
-            self._next[1].publish(self._next[2])
+        if self._next.received_s - self._played_s > _LONGEST_PAUSE_S:
+            self._played_s = self._next.received_s
+        while self._next and self._next.received_s <= self._played_s:
+            self._send(self._next)
             self._next = next(self._events, None)
+
+    def _send(self, event: Event) -> None:
+        """/clock follows the IMUs' stamps, as TF does. The recorder's clock may have been another."""
+        stamp_s = event.imu_stamp_s
+        if stamp_s is not None and not self._sim_s - _REWIND_S < stamp_s < self._sim_s + _TICK_S:
+            self._sim_s = stamp_s
+            self._sim_clock.publish(Clock(clock=stamp(max(stamp_s, 0.0))))
+        event.publisher.publish(event.message)
 
 
 if __name__ == "__main__":

@@ -98,6 +98,14 @@ def test_a_missing_rig_or_topic_is_named_with_what_the_bag_has(tmp_path):
         read_bag(path, WEARER.rig)
 
 
+def test_sensors_that_stamp_by_different_clocks_are_refused(tmp_path):
+    messages = imu_messages(WEARER.recording)
+    for _, topic, message in messages:
+        message.header.stamp.sec += 1000 * ("shank" in topic)
+    with pytest.raises(LimbfuseError, match="one clock"):
+        read_bag(write_foreign(tmp_path / "bag", messages), WEARER.rig)
+
+
 def test_unstamped_messages_take_the_time_of_reception_and_a_missing_rate_is_not_zero(tmp_path):
     messages = [(100.0 + k, "/imu", imu(0.0, (0, 0, 9.8), (0, 0, 0))) for k in range(3)]
     messages[1][2].angular_velocity_covariance[0] = -1

@@ -18,6 +18,7 @@ from std_srvs.srv import Trigger
 from bag_support import ROS1, imu_messages, read_topics, write_foreign
 from limbfuse.calibration.file import load_calibration
 from limbfuse.simulation.wearer import simulate
+from limbfuse_ros.messages import seconds
 from live_support import OutsidePublisher, rms_deg, stamp_s, table, wait_until_stamp, write_rig, write_setup
 
 pytest.importorskip("launch_ros.actions")
@@ -80,6 +81,7 @@ def test_a_live_run_is_recorded_and_its_replay_gives_the_same_on_simulated_time(
     assert "fusion" in {each.node_name for each in graph.node.get_subscriptions_info_by_topic("/clock")}
     graph.wait_for(lambda: replay.poll() is not None, "the end of the bag")
     assert replay.returncode == 0 and len(clock) > 100
+    assert seconds(clock[-1].clock) == pytest.approx(stamp_s(replayed[-1]), abs=0.1)
     assert_same_angles(table(replayed), table(joint_states))
 
 

@@ -1,5 +1,6 @@
 """Drivers on one host and fusion on another: two network namespaces, joined by a cable and to nothing else."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -48,7 +49,7 @@ class Host:
         self.shell(
             "nft flush ruleset; nft add table inet test;"
             "nft add chain inet test input '{ type filter hook input priority 0; }';"
-            f"nft add rule inet test input iifname cable {rule}"
+            f"nft add rule inet test input iifname != lo {rule}"
         )
 
 
@@ -134,7 +135,8 @@ def test_a_local_discovery_range_keeps_no_one_out_but_a_firewall_does(graph, hos
         rig = write_driver_rig(tmp_path, trunk="text")
         outsider.start_node("driver", {"rig": rig}, discovery="LOCALHOST", peers=FUSION_IP)
         wait_for_more(graph, bag, topic, 50)
-        robot.filter_input("ip saddr != 10.77.0.9 meta l4proto udp drop")
+        first_port = 7400 + 250 * int(os.environ["ROS_DOMAIN_ID"])
+        robot.filter_input(f"ip saddr != 10.77.0.9 udp dport {first_port}-{first_port + 249} drop")
         closed_s = time.time()
         graph.spin(3.0)
     assert stamp_s(read_topics(bag)[topic][-1]) < closed_s + 0.5

@@ -17,11 +17,12 @@ from live_support import stamp_s, write_rig
 
 WIDTH, HEIGHT, FOCAL, BASELINE_M = 480, 360, 360.0, 0.1
 LENS = {"fx": FOCAL, "fy": FOCAL, "cx": WIDTH / 2, "cy": HEIGHT / 2, **dict.fromkeys(("k1", "k2", "p1", "p2"), 0.0)}
+LEFT_FROM_RIGHT = [1, 0, 0, BASELINE_M, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1]
 SETTINGS = {
     **{"File.version": '"1.0"', "Camera.width": WIDTH, "Camera.height": HEIGHT, "Camera.fps": 10, "Camera.RGB": 1},
     **{f"Camera{k}.{key}": value for k in "12" for key, value in LENS.items()},
     "Camera.type": '"PinHole"',
-    "Stereo.T_c1_c2": f"!!opencv-matrix {{rows: 4, cols: 4, dt: f, data: [1,0,0,{BASELINE_M}, 0,1,0,0, 0,0,1,0, 0,0,0,1]}}",
+    "Stereo.T_c1_c2": f"!!opencv-matrix {{rows: 4, cols: 4, dt: f, data: {LEFT_FROM_RIGHT}}}",
     **{"Stereo.b": BASELINE_M, "Stereo.ThDepth": 60.0, "RGBD.DepthMapFactor": 1000.0},
     **{"ORBextractor.nFeatures": 1000, "ORBextractor.scaleFactor": 1.2, "ORBextractor.nLevels": 8},
     **{"ORBextractor.iniThFAST": 20, "ORBextractor.minThFAST": 7},

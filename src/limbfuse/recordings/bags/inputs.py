@@ -26,6 +26,7 @@ from limbfuse.recordings.bags.manifest import (
     with_sources,
 )
 from limbfuse.recordings.bags.storage import Bag, Stored
+from limbfuse.recordings.common_clock import check_overlap
 from limbfuse.recordings.skeleton import read_skeleton
 from limbfuse.recordings.trajectory import read_trajectory
 from limbfuse.rig import Rig, Source
@@ -217,8 +218,12 @@ def _recording(bag: Bag, rig: Rig, found: dict[str, _Stream | None]) -> tuple[Re
     elif rig.skeleton and rig.skeleton.file:
         skeleton = read_skeleton(rig.skeleton.file, rig.skeleton.options, bag.notices)
 
+    times_s = {link: series.time_s for link, series in imus.items()}
     for entry, wanted, series in (("slam", rig.slam, poses), ("skeleton", rig.skeleton, skeleton)):
-        if wanted and series is None:
+        if series:
+            times_s[entry] = series.time_s
+        elif wanted:
             bag.notices.append(Notice(entry, "no_messages", "has nothing usable in the bag, so it is left out"))
+    check_overlap(times_s, rig.links[0], str(bag.path))
     rig = replace(rig, slam=rig.slam if poses else None, skeleton=rig.skeleton if skeleton else None)
     return Recording(with_sources(rig, lambda *_: Source()), imus, poses, skeleton, str(bag.path)), received_s

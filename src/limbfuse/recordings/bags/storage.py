@@ -5,7 +5,7 @@ import io
 import shutil
 import sqlite3
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
@@ -30,7 +30,7 @@ _UNPACKERS: dict[str, Callable[[IO[bytes]], Any]] = {
     "lz4": lz4.frame.open,
     "bz2": bz2.open,
 }
-_REMEDIES = {
+_REMEDIES: dict[bytes | None, str] = {
     MCAP: "Copy it again, or mend it with `mcap recover`.",
     SQLITE: "Copy it again, or mend it with sqlite3's `.recover`.",
     ROS1: "Copy it again, or mend it with `rosbag reindex`.",
@@ -54,7 +54,7 @@ class Bag:
         self.notices: list[Notice] = []
         self._unpacked_bytes = 0
 
-    def messages(self, wanted: Callable[[str, str], bool]) -> Iterator[Stored]:
+    def messages(self, wanted: Callable[[str, str], bool]) -> Generator[Stored, None, None]:
         """In the order of recording, of the topics for which `wanted(topic, type)` holds."""
 
         def noted(topic: str, type: str) -> bool:
@@ -79,7 +79,7 @@ class Bag:
                     plain = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "unpacked"
                     _unpack_file(file, plain)
                     kind = format_of(plain)
-                if kind not in _REMEDIES:
+                if kind not in (MCAP, SQLITE, ROS1):
                     raise LimbfuseError(f"{file}: is empty, unreadable or not a bag. Copy it again.")
                 read = {MCAP: self._mcap, SQLITE: _sqlite, ROS1: self._ros1}[kind]
                 for message in read(plain, wanted):
