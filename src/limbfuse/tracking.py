@@ -21,11 +21,11 @@ def track(
 ) -> Result:
     """The body at every sample. A row depends on no later sample, unless `smooth` is set.
 
-    `filter` is "ekf", "srukf" or "attitude". With no calibration, the tracker learns one as it goes.
+    `filter` is "ekf", "srukf" or "attitude". With no calibration, it uses a bag's own or learns one as it goes.
     """
-    playback = Playback(recording, calibration, filter=filter, smooth=smooth)
+    playback = Playback(recording, calibration or recording.calibration, filter=filter, smooth=smooth)
     result = results.join(_chunks(recording, playback))
-    return replace(result, calibration=playback.calibration, notices=_notices(recording, playback))
+    return replace(result, calibration=playback.calibration, notices=tuple(playback.notices))
 
 
 def track_into(
@@ -49,7 +49,7 @@ def track_into(
             on_share(rows / max(rows, playback.rows))
 
     results.write_tables(folder, counted())
-    notices = _notices(recording, playback)
+    notices = tuple(playback.notices)
     settings = {**origin, **playback.settings, **({"arm_filter": arm_filter} if arm_filter else {})}
     results.write_context(folder, recording.rig, playback.calibration, notices, settings)
     return notices
@@ -79,7 +79,3 @@ def _chunks(recording: Recording, estimates: Iterable[Estimate]) -> Iterator[Res
         raise LimbfuseError(f"{recording.name}: it has too few usable samples. Look at it with `limbfuse check`.")
     yield first
     yield from chunks
-
-
-def _notices(recording: Recording, playback: Playback) -> tuple[Notice, ...]:
-    return tuple(dict.fromkeys((*recording.notices, *playback.notices)))

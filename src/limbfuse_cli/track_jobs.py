@@ -131,7 +131,7 @@ def _track(path: Path, out: Path, options: Options, on_share: Callable[[float], 
 def _write_results(path: Path, out: Path, options: Options, on_share: Callable[[float], object]) -> Sequence[Notice]:
     recording = load_recording(path, options.rig)
     calibration = load_calibration(options.calibration, recording.rig) if options.calibration else recording.calibration
-    smooth = options.smooth or options.peg_test or options.drift is not None
+    smooth = options.smooth or options.drift is not None or (options.peg_test and options.filter != "attitude")
     playback = Playback(recording, calibration, filter=options.filter, smooth=smooth, drift=options.drift)
     source = options.calibration or (path if calibration else None)
     origin = {"recording": str(path.resolve()), "calibration": source and str(source.resolve())}

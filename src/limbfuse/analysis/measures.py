@@ -71,9 +71,9 @@ def write_measures(measures: Measures, folder: Path) -> None:
         ),
     )
     if measures.peg_test is not None:
-        names = ("phase", "number", "picked_s", "placed_s", "duration_s")
-        rows = [[getattr(peg, name) for name in names] for peg in measures.peg_test.pegs]
-        write_rows(folder / results.PEGS, names, [*rows, ["total", len(rows), None, None, measures.peg_test.total_s]])
+        parts = ("phase", "number", "picked_s", "placed_s", "duration_s")
+        rows = [[getattr(peg, part) for part in parts] for peg in measures.peg_test.pegs]
+        write_rows(folder / results.PEGS, parts, [*rows, ["total", len(rows), None, None, measures.peg_test.total_s]])
 
 
 def _hands(motions: dict[str, Motion]) -> list[Motion]:

@@ -60,7 +60,7 @@ def time_pegs(movements: Sequence[Movement]) -> PegTest:
     moved = np.flatnonzero(lengths_m > _SAME_PLACE * np.percentile(np.append(lengths_m, 0.0), 75))
     if len(moved) < 2:
         return PegTest(())
-    movements, trips = [movements[k] for k in moved], _trips(steps_m[moved])
+    movements, trips = [movements[k] for k in moved.tolist()], _trips(steps_m[moved])
     # The first trip leaves the dish with a peg.
     outward = [trip for trip in trips if trip.side == trips[0].side]
     carried = [("in", number, trip) for number, trip in enumerate(outward, 1)]
@@ -91,13 +91,15 @@ def _trips(steps_m: Floats) -> list[_Trip]:
     if not len(counted):
         return []
     groups = np.split(counted, np.flatnonzero(np.diff(np.sign(along_m[counted]))) + 1)
-    usual_m = float(np.percentile([abs(along_m[group].sum()) for group in groups], 60))
+    spans_m = [abs(along_m[group].sum()) for group in groups]
+    usual_m = float(np.percentile(spans_m, 60))
     trips = []
     for k, group in enumerate(groups):
         # The way from rest, and back to it, may continue the line of the first and the last trip.
-        if k in (0, len(groups) - 1):
-            inward = group[::-1] if k == 0 else group
-            group = np.sort(inward[: 1 + np.abs(np.abs(np.cumsum(along_m[inward])) - usual_m).argmin()])
+        # Those are as long as the trip beside them, which serves the same hole.
+        if k in (0, len(groups) - 1) and len(groups) > 1:
+            outward, beside_m = (group[::-1], spans_m[1]) if k == 0 else (group, spans_m[-2])
+            group = np.sort(outward[: 1 + np.abs(np.abs(np.cumsum(along_m[outward])) - beside_m).argmin()])
             if abs(steps_m[group].sum(axis=0) @ (-line[1], line[0])) > _OFF_LINE * usual_m:
                 continue
         if _LEAST_TRIP < abs(along_m[group].sum()) / usual_m < _LONGEST_TRIP:

@@ -34,7 +34,7 @@ def even_times(time_s: Floats, step_s: float) -> Floats:
 
 def known(values: Floats) -> Bools:
     """The rows that hold no nan."""
-    return np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+    return np.asarray(np.isfinite(values).all(axis=tuple(range(1, values.ndim))))
 
 
 def wrapped(angles_rad: Floats) -> Floats:

@@ -32,8 +32,8 @@ def pair_up(
 ) -> tuple[Series, Series]:
     """What both have, under the result's names."""
     theirs = reference.series
-    for name, source in match.items():
-        _check_match(name, source, ours, reference)
+    for name, asked in match.items():
+        _check_match(name, asked, ours, reference)
     pairs, unknown = [], []
     for own, other in (
         (ours.angles_rad, theirs.angles_rad),

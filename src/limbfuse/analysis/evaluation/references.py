@@ -16,7 +16,7 @@ from limbfuse.recordings.clock import REFERENCE_PACE, find_clock, read_timed
 from limbfuse.recordings.opensim_model import from_coordinates
 from limbfuse.recordings.results import read_result
 from limbfuse.recordings.skeleton import read_skeleton
-from limbfuse.recordings.table import Column, Table, open_table
+from limbfuse.recordings.table import Column, Table, name_column, open_table
 from limbfuse.recordings.text import first_bytes, open_text
 from limbfuse.recordings.trajectory import read_trajectory
 from limbfuse.recordings.unit_names import ANGLE_UNITS, LENGTH_UNITS, standard_unit
@@ -86,11 +86,11 @@ def _mot(table: Table) -> Reference:
         raise LimbfuseError(f"{table.name}: it holds orientations. Give the .mot that OpenSense makes from them.")
     time_s, columns = _numbers(table)
     degrees = "indegrees=no" not in header
-    coordinates = {
+    coordinates = {}
+    for column, values in columns.items():
         # A states file names its columns /jointset/hip_r/hip_flexion_r/value.
-        column.label.lower().removesuffix("/value").rpartition("/")[2]: np.radians(values) if degrees else values
-        for column, values in columns.items()
-    }
+        key = name_column(column.label.removesuffix("/value").rpartition("/")[2]).key
+        coordinates[key] = np.radians(values) if degrees else values
     notes = [*map(str, table.notices), "Changed OpenSim's coordinates to our names, signs and zeros."]
     for knee in ("knee_angle_r", "knee_angle_l"):
         # A knee bends much further one way than the other.

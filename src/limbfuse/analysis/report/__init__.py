@@ -11,6 +11,7 @@ from limbfuse.analysis.measures import Measures, measure, origin_segment, write_
 from limbfuse.analysis.report import sections
 from limbfuse.analysis.report.drawings import most_frames, packed
 from limbfuse.analysis.report.markup import Markup, joined, tag
+from limbfuse.errors import Notice
 from limbfuse.recordings import results
 from limbfuse.recordings.new_folder import staged
 from limbfuse.recordings.results import Result
@@ -37,6 +38,8 @@ def write_report(folder: Path, peg_test: bool = False) -> list[str]:
 def _page(result: Result, measures: Measures, settings: dict, every: int) -> str:
     start_s, origin = float(result.time_s[0]), origin_segment(result.rig)
     notices = [*result.notices, *sections.unknown_values(result)]
+    if measures.peg_test and measures.peg_test.problem:
+        notices.insert(0, Notice("peg test", "count", measures.peg_test.problem))
     script = '"use strict";\n' + "\n".join(map(_asset, _SCRIPTS))
     chart_notes = [
         "Bands are ±2 standard deviations." if result.rig.joints else "",

@@ -74,7 +74,7 @@ class TimeChart extends Layered {
     this.yOf = (value) => MARGIN.top + (down * (high - value)) / (high - low);
 
     Object.assign(pen, { fillStyle: SOFT_INK, textAlign: "right", textBaseline: "middle" });
-    for (const value of ticks(low, high, roundStep((high - low) / 5))) {
+    for (const value of ticks(low, high, roundStep((20 * (high - low)) / clamp(down, 20, 200)))) {
       stroke(pen, [MARGIN.left, MARGIN.left + across].map((x) => [x, this.yOf(value)]), value ? GRID_INK : "#c3cbd4");
       pen.fillText(value + (this.unit === "°" ? "°" : ""), MARGIN.left - 6, this.yOf(value));
     }
@@ -105,7 +105,11 @@ class TimeChart extends Layered {
       }
     }
     if (low > high) low = high = 0;
-    const room = Math.max(0.08 * (high - low), (this.least - (high - low)) / 2);
+    // Room for a usual band, unless that would flatten the lines.
+    const bands = this.shownLines().flatMap(({ sd }) => (sd ? [2 * sd[(first + last) >> 1] || 0] : []));
+    const span = high - low;
+    const least = Math.max(0.08 * span, (this.least - span) / 2);
+    const room = clamp(Math.max(0, ...bands), least, Math.max(0.35 * span, this.least));
     return [low - room, high + room];
   }
 
@@ -114,7 +118,7 @@ class TimeChart extends Layered {
     const reach = (sign) => (k) => values[k] + sign * 2 * sd[k];
     for (const run of sd ? envelope(reach(-1), reach(1), first, last, this.xOf) : []) {
       trace(pen, ring(run));
-      pen.fillStyle = `${colour}1c`;
+      pen.fillStyle = `${colour}18`;
       pen.fill();
     }
     const value = (k) => values[k];

@@ -17,7 +17,7 @@ from limbfuse.rig import Rig
 
 _BUDGET_BYTES = 11_000_000  # before base64 adds a third
 _MOST_FRAMES = 100_000
-_THICKNESS_M = {"head": 0.16, "pelvis": 0.09, "trunk": 0.09, "thigh": 0.085, "shank": 0.065, "upper_arm": 0.06}
+_THICKNESS_M = {"head": 0.06, "pelvis": 0.09, "trunk": 0.09, "thigh": 0.085, "shank": 0.065, "upper_arm": 0.06}
 _PLAIN_THICKNESS_M = 0.045
 _MOST_SHADED = 20_000
 
@@ -76,6 +76,7 @@ def _figure(result: Result) -> tuple[list[Floats], list[dict[str, Any]]]:
                 "parent_imu": len(points) + (rig.parents[link - 1] if link else 0),
                 "quats": _pack(result.imu_poses[segment][:, 3:], 1, 1 / 127),
                 "thickness": _THICKNESS_M.get(kind, _PLAIN_THICKNESS_M),
+                "balls": [places["head"]] if rig.human and segment == "head" and "head" in places else [],
                 "side": segment[-1] if kind != segment else "middle",
             }
         )
@@ -122,7 +123,7 @@ def _angle_charts(result: Result) -> list[dict[str, Any]]:
                 for angle, name in zip(joint.angles, joint.angle_names, strict=True)
             ],
         }
-        for joint in result.rig.joints
+        for joint in sorted(result.rig.joints, key=lambda joint: kind_of(joint.name) == joint.name)  # limbs first
     ]
 
 

@@ -2,6 +2,7 @@
 
 const SIDE_COLOURS = { r: [243, 156, 84], l: [84, 196, 208], middle: [196, 208, 222] };
 const SENSOR_M = [0.024, 0.017, 0.007]; // half of each side
+const HEAD_M = 0.19;
 const TRAIL_S = 2;
 const EYE_DISTANCE = 5; // in radii of the scene
 
@@ -74,6 +75,7 @@ class Replay {
     const shapes = this.segments.flatMap((segment) => [
       this.limb(segment, places, project),
       this.sensor(segment, places, project),
+      ...segment.balls.map((k) => ({ points: [project(places[k])], thickness: HEAD_M, colour: SIDE_COLOURS.middle })),
     ]);
     const visible = shapes.filter((shape) => shape.points.every(isKnown));
     const nearness = ({ points }) => points.reduce((sum, point) => sum + point[2], 0) / points.length;
@@ -139,6 +141,7 @@ class Replay {
     const light = clamp(0.9 + 0.3 * nearness, 0.6, 1.05);
     const shade = (factor) => `rgb(${colour.map((value) => value * light * factor)})`;
     const [edge, width] = [outline(points), thickness * points[0][3]];
+    if (points.length === 1) edge.push([points[0][0], points[0][1] + 0.1 * width]); // a path needs a length to show
     stroke(pen, edge, "#121a25", width + 2);
     stroke(pen, edge, shade(0.8), width);
     pen.fillStyle = shade(1);
