@@ -16,13 +16,13 @@ from typing import cast
 from tqdm import tqdm
 
 from limbfuse.calibration.file import load_calibration
+from limbfuse.compiling import CompileProgress, on_compile
 from limbfuse.errors import LimbfuseError, Notice
 from limbfuse.playback import Playback
 from limbfuse.recordings import results
 from limbfuse.recordings.load import load_recording
 from limbfuse.recordings.new_folder import refuse_taken, staged
 from limbfuse.tracking import track_into
-from limbfuse_cli.compiling import CompileProgress, on_compile
 
 _NOTICES_SHOWN = 3  # of one kind from one source
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"

@@ -182,7 +182,7 @@ def test_a_disk_that_fills_gives_one_message_and_leaves_nothing(arm, long, tmp_p
 def test_compiling_is_announced_on_the_first_run_only(tmp_path):
     script = (
         "import numpy; from limbfuse.recordings.csv_writer import number_lines\n"
-        "from limbfuse_cli.compiling import CompileProgress, on_compile\n"
+        "from limbfuse.compiling import CompileProgress, on_compile\n"
         "with on_compile(CompileProgress()): number_lines(numpy.ones((1, 1)), [1])"
     )
     environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path)}
