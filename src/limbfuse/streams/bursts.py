@@ -11,7 +11,7 @@ _MOST = 256  # samples in one
 
 def look_bursty(steps_s: list[float]) -> bool:
     """Whether a stream's recent steps of time are a few long ones with many tiny ones between."""
-    if len(steps_s) < 8:
+    if len(steps_s) < 8 or min(steps_s) > TOGETHER_S:
         return False
     long_s = sorted(steps_s)[-3]
     tiny = sum(step_s <= min(TOGETHER_S, 0.1 * long_s) for step_s in steps_s)

@@ -12,6 +12,7 @@ from limbfuse.streams.timeline import Timeline
 FOREIGN_S = 5.0  # a sensor that starts this far from the others is on another clock
 _OVERTAKEN_S = 0.04  # once another sensor is this far past the jump, its clock did not jump
 _SILENT_S = 0.5  # how long the others get to show that they jumped as well
+_RESTART_AFTER_S = 0.25  # of samples from the past: fewer may be a batch of late messages
 _MOST_HELD = 2048
 
 
@@ -70,7 +71,7 @@ def _rule_on_one(link: int, timeline: Timeline, held: Held, patience_s: float) -
     return Ruling("own_step", (link,), step_s) if is_step else Ruling("gap", (link,))
 
 
-def _rule_on_all(ready: list[int], timelines: list[Timeline], held: dict[int, Held]) -> Ruling:
+def _rule_on_all(ready: list[int], timelines: list[Timeline], held: dict[int, Held]) -> Ruling | None:
     jumps_s = {link: _jump_s(timelines[link], held[link]) for link in ready if timelines[link].history}
     if not jumps_s:
         return Ruling("gap", tuple(ready))
@@ -81,7 +82,11 @@ def _rule_on_all(ready: list[int], timelines: list[Timeline], held: dict[int, He
     if step_s > 0.0:
         return Ruling("step", links, step_s) if unbroken and step_s > MIN_FORWARD_STEP_S else Ruling("gap", links)
     looped = not unbroken or any(_is_back_at_start(timelines[link], held[link]) for link in links)
-    return Ruling("restart" if looped and step_s < -_SILENT_S else "step", links, step_s)
+    if not looped or step_s >= -_SILENT_S:
+        return Ruling("step", links, step_s)
+    samples = held[links[0]].samples
+    lasting = samples[-1][0] - samples[0][0] >= _RESTART_AFTER_S or len(samples) >= _MOST_HELD
+    return Ruling("restart", links, step_s) if lasting else None
 
 
 def _is_back_at_start(timeline: Timeline, held: Held) -> bool:

@@ -12,6 +12,7 @@ from limbfuse.arrays import Floats, Ints
 from limbfuse.errors import Notice
 from limbfuse.samples import ImuSeries, Recording
 from limbfuse.streams.continuity import CONFIRM, CONTEXT, MIN_FORWARD_STEP_S, runs_on
+from limbfuse.streams.rows import MAX_TIME_S
 
 _SAME_JUMP_S = 2.0  # inputs whose stamps jump from and to times this close have jumped together
 _BREAK_S = 1.0  # put between two takes, so that nothing is integrated across
@@ -24,7 +25,7 @@ class _Input:
     imu: ImuSeries | None
 
     def end_s(self) -> float:
-        return float(self.time_s[np.isfinite(self.time_s)][-1])
+        return float(self.time_s[np.abs(self.time_s) < MAX_TIME_S][-1:].sum())
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def mend_clocks(recording: Recording) -> Recording:
     inputs = {
         key: _Input(key.strip(), one.time_s, one if isinstance(one, ImuSeries) else None)
         for key, one in series.items()
-        if one is not None and np.isfinite(one.time_s).sum() > CONFIRM
+        if one is not None and (np.abs(one.time_s) < MAX_TIME_S).sum() > CONFIRM
     }
     notices: list[Notice] = []
     groups = _together([jump for one in inputs.values() for jump in _find_jumps(one, notices)])
@@ -63,12 +64,12 @@ def mend_clocks(recording: Recording) -> Recording:
 
 def _find_jumps(one: _Input, notices: list[Notice]) -> list[_Jump]:
     """Its lasting jumps. Samples that are only out of place lose their stamps."""
-    kept = np.flatnonzero(np.isfinite(one.time_s))
+    kept = np.flatnonzero(np.abs(one.time_s) < MAX_TIME_S)
     time_s = one.time_s[kept]
     steps_s = np.diff(time_s)
     if not (steps_s > 0).any():
         return []
-    # The upper quartile, because most steps are tiny where samples are stamped in bursts.
+    # Where samples are stamped in bursts, most steps are tiny, so jumps are measured against the long ones.
     period_s, long_s = np.percentile(steps_s[steps_s > 0], [50, 90])
     cuts = np.flatnonzero((steps_s < -1.5 * long_s) | (steps_s > MIN_FORWARD_STEP_S + 2.5 * long_s)) + 1
     jumps, strays = [], np.zeros(len(kept), bool)

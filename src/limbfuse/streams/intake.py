@@ -14,12 +14,11 @@ from limbfuse.streams.clock_jumps import FOREIGN_S, Held, Ruling, rule
 from limbfuse.streams.health import StreamHealth
 from limbfuse.streams.notices import NoticeLimiter
 from limbfuse.streams.readings import MAX_RAW, ReadingCheck, Values
-from limbfuse.streams.rows import MAX_LAG_S, SAME_TIME_S, RowCutter
-from limbfuse.streams.timeline import Timeline
+from limbfuse.streams.rows import MAX_LAG_S, MAX_TIME_S, SAME_TIME_S, RowCutter
+from limbfuse.streams.timeline import LONGEST_PERIOD_S, Timeline
 
 ALL = "all sensors"
 
-_MAX_TIME_S = 1e11  # past this, a stamp is not in seconds, or has no microseconds left
 _WAKING = 20  # some devices begin with a few empty samples
 _SILENT_S = 1.0
 _NOTABLE_LOSS = 0.02
@@ -52,7 +51,7 @@ class Intake:
         ax, ay, az = acc.tolist() if isinstance(acc, np.ndarray) else acc
         gx, gy, gz = gyro.tolist() if isinstance(gyro, np.ndarray) else gyro
         values, time_s = (ax, ay, az, gx, gy, gz), float(time_s)
-        if not (math.hypot(ax, ay, az, gx, gy, gz) < MAX_RAW and abs(time_s) < _MAX_TIME_S and (ax or ay or az)):
+        if not (math.hypot(ax, ay, az, gx, gy, gz) < MAX_RAW and abs(time_s) < MAX_TIME_S and (ax or ay or az)):
             return self._reject(link, time_s, values)
         timeline = self._timelines[link]
         if timeline.spreader is not None:
@@ -106,7 +105,7 @@ class Intake:
         timeline, held = self._timelines[link], self._held.get(link)
         time_s = own_s + timeline.offset_s
         step_s, newest_s = time_s - timeline.last_s, self._newest_s()
-        if held and SAME_TIME_S < own_s - held.samples[-1][0] and not 0.0 < step_s <= timeline.quiet_s:
+        if held and own_s - held.samples[-1][0] > SAME_TIME_S and not 0.0 < step_s <= timeline.quiet_s:
             # A sensor that began far behind may be a backlog that is catching up.
             joins = own_s - held.samples[-1][0] < max(MAX_LAG_S, timeline.quiet_s)
             if joins and (timeline.history or abs(time_s - newest_s) > FOREIGN_S):
@@ -121,7 +120,8 @@ class Intake:
         if not timeline.history:
             in_place = newest_s == -math.inf or abs(time_s - newest_s) <= FOREIGN_S
         elif step_s > SAME_TIME_S:
-            in_place = step_s <= timeline.quiet_s or time_s <= newest_s + self._cutter.patience_s()
+            usual_s = timeline.quiet_s if len(timeline.history) > 1 else LONGEST_PERIOD_S
+            in_place = step_s <= usual_s or time_s <= newest_s + self._cutter.patience_s()
         elif timeline.is_repeat(time_s, values):
             return self._drop(link, "duplicate", "a repeated sample was dropped")
         elif step_s >= -SAME_TIME_S:
@@ -229,7 +229,7 @@ class Intake:
         timeline.told_silent = False
 
     def _reject(self, link: int, time_s: float, values: Values) -> list[Row]:
-        if not abs(time_s) < _MAX_TIME_S:
+        if not abs(time_s) < MAX_TIME_S:
             return self._drop(link, "bad_sample", "a sample with no usable time in seconds was dropped")
         if any(values[:3]):
             return self._drop(link, "bad_sample", "a sample that is not a number, or out of all range, was dropped")

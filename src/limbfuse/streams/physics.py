@@ -32,7 +32,7 @@ _LEVER_M = 0.01  # no strapped sensor stays closer than this to the axis that it
 # A reading loses a block when it shifts gravity clearly, and another by only this share of that. The one that was
 # given gets more room: brisk movement or a gyro bias of 20 °/s shifts gravity too.
 _CLEAR_RATIO, _CLEAR_SHIFT_MPS2, _GIVEN_SHIFT_MPS2 = 0.4, 2.0, 3.8
-_PROOF_BLOCKS = 4
+_PROOF_BLOCKS, _ENOUGH_BLOCKS = 4, 20
 
 _NO_GRAVITY = (
     "its accelerometer reads no gravity, so the device or its software has removed it. Send raw acceleration (9.8 m/s² "
@@ -75,6 +75,7 @@ class PhysicsCheck:
         self._gravity: Floats | None = None
         self._levels: deque[float] = deque(maxlen=_LEVEL_BLOCKS)  # gravity's size, in the sensor's unit
         self._wins = np.zeros(len(_SIGNS) - 1)  # of each choice of wrong signs over the gyro as given
+        self._clear_blocks = 0  # in which the gyro as given beat some other reading
         self._degree_signs = 0
         _turn_back(np.zeros((2, SAMPLE_SIZE)), self._readings, self._quats)  # compile now, not in a live loop
 
@@ -111,7 +112,9 @@ class PhysicsCheck:
         else:
             refusal = _LEFT_HANDED if self._wins.max() >= _PROOF_BLOCKS else ""
         self.verdict = Verdict(acc_factor or 1.0, self._gyro_factor, refusal)
-        self.settled = self._level_known() and self._wins.max() <= -_PROOF_BLOCKS
+        # Movement in one plane says nothing about some of the signs, however long it lasts.
+        enough = self._clear_blocks >= _ENOUGH_BLOCKS
+        self.settled = self._level_known() and self._wins.max() <= (0 if enough else -_PROOF_BLOCKS)
 
     def _measure_level(self, gravity: Floats, mean_size: float) -> None:
         """Gravity's size, by the reading that flatters the sensor most."""
@@ -148,6 +151,7 @@ class PhysicsCheck:
         off_mps2 = np.abs(factor * np.linalg.norm(gravity, axis=1) - GRAVITY_MPS2)
         won = (given > _GIVEN_SHIFT_MPS2) & (wrong < _CLEAR_RATIO * given) & (off_mps2[_WRONG_SIGNS] < off_mps2[_GIVEN])
         lost = (wrong > _CLEAR_SHIFT_MPS2) & (given < _CLEAR_RATIO * wrong)
+        self._clear_blocks += bool(lost.any())
         unhelpful = ~won & (wrong > _GIVEN_SHIFT_MPS2)
         still_open = self._wins > -_PROOF_BLOCKS
         # The right signs would never lose, so a loss counts double.

@@ -1,7 +1,9 @@
 """Checks on the six values of one sensor's samples: range, clipping, repeats and units."""
 
 import math
+from collections import deque
 from collections.abc import Callable
+from operator import eq
 
 import numpy as np
 
@@ -35,11 +37,14 @@ class ReadingCheck:
 
     def restart(self) -> None:
         """Forget the signal, but not the units."""
-        self._rails = Rail(LOWEST_ACC_RAIL_MPS2), Rail(LOWEST_GYRO_RAIL_RADPS)
-        self._watched = [False, False]
+        self._forget_range()
         self._block, self._block_start_s, self._block_end_s = bytearray(), math.nan, math.nan
-        self._last: Values = ()
-        self._changed_s, self._has_changed = math.nan, False
+        self._changed_s = math.nan
+
+    def _forget_range(self) -> None:
+        self._acc_rail, self._gyro_rail = Rail(LOWEST_ACC_RAIL_MPS2), Rail(LOWEST_GYRO_RAIL_RADPS)
+        self._recent: deque[Values] = deque([(0.0,) * 6], maxlen=3)  # without repeats
+        self._unwatched = 0
 
     def check(self, time_s: float, values: Values) -> bytes | None:
         """The sample in SI units and packed for a Row, or None if it must not be used."""
@@ -58,23 +63,34 @@ class ReadingCheck:
             self._tell("bad_sample", "a sample beyond any sensor's range was dropped", time_s)
             return None
 
-        if values == self._last:
+        last = self._recent[-1]
+        if values == last:
             # Some devices and drivers fill in for a lost sample with a copy of its neighbour.
-            doubt = self._has_changed and gyro_squared > _TURNING_RADPS**2
+            doubt = len(self._recent) > 2 and gyro_squared > _TURNING_RADPS**2
             if doubt and time_s - self._changed_s > _FROZEN_S:
                 self._tell("frozen", "it keeps sending one reading, which is dropped. Restart the sensor", time_s)
                 return None
         else:
-            self._has_changed, self._last, self._changed_s = bool(self._last), values, time_s
-            acc_rail, gyro_rail = self._rails
-            watch = [acc_squared >= acc_rail.watch_from_squared, gyro_squared >= gyro_rail.watch_from_squared]
-            doubt = (watch[0] or watch[1]) and self._clips(time_s, values, watch)
-            self._watched = watch
+            if (
+                acc_squared >= self._acc_rail.watch_from_squared
+                or gyro_squared >= self._gyro_rail.watch_from_squared
+                or any(map(eq, values, last))
+            ):
+                doubt = self._clips(time_s, values)
+            else:
+                doubt = False
+                self._unwatched += 1
+            self._recent.append(values)
+            self._changed_s = time_s
         return SAMPLE.pack(self._link, time_s, ax, ay, az, gx, gy, gz, doubt)
 
-    def _clips(self, time_s: float, values: Values, watch: list[bool]) -> bool:
-        acc = watch[0] and self._rails[0].clipped(values[:3], self._watched[0])
-        gyro = watch[1] and self._rails[1].clipped(values[3:], self._watched[1])
+    def _clips(self, time_s: float, values: Values) -> bool:
+        """The rails see only the samples that could be clipped, each time with the few before."""
+        missed = list(self._recent)[-self._unwatched :] if self._unwatched else []
+        for k, shown in enumerate([*missed, values]):
+            follows_on = k > 0 or self._unwatched <= len(missed)
+            acc, gyro = self._acc_rail.clipped(shown[:3], follows_on), self._gyro_rail.clipped(shown[3:], follows_on)
+        self._unwatched = 0
         if acc or gyro:
             self.clipped += 1
             which = "gyro" if gyro else "accelerometer"
@@ -100,7 +116,7 @@ class ReadingCheck:
     def _follow(self, verdict: Verdict, time_s: float) -> None:
         if verdict != self.verdict:
             self.spoiled |= self._passing
-            self._rails = Rail(LOWEST_ACC_RAIL_MPS2), Rail(LOWEST_GYRO_RAIL_RADPS)
+            self._forget_range()
             self._converting = bool(verdict.corrections())
             if not verdict.refusal:
                 for text in sorted(set(verdict.corrections()) - set(self.verdict.corrections())):

@@ -8,10 +8,11 @@ import numpy as np
 
 from limbfuse.estimation.state import SAMPLE_SIZE, Row
 
+MAX_TIME_S = 1e11  # past this, a stamp is not in seconds
 SAME_TIME_S = 3e-6  # stamps are written with microsecond digits
 PATIENCE_S = 0.055  # the least that a sensor is waited for
 _MARGIN_S = 0.025  # waited beyond a sensor's usual lag
-_START_S = 0.5  # waited once, for the sensors that have not spoken yet
+_START_S = 0.5  # waited once, while the sensors' lags are not known
 MAX_LAG_S = 2.0
 _LAG_MEMORY_S = 20.0
 
@@ -41,7 +42,7 @@ class RowCutter:
         self.newest_s = -math.inf
         self.row_s = -math.inf
         self.step_s, self.restart = 0.0, False  # for the next row
-        self._start_s = math.inf
+        self._start_s, self._tick_s = math.inf, 0.0
         # The next row, the link whose sample it is, whom it waits for, and until when.
         self._due_s, self._owner, self._awaited, self._deadline_s = math.inf, links, set[int](), math.inf
 
@@ -50,9 +51,11 @@ class RowCutter:
         lane = self.lanes[link]
         lag_s = self.newest_s - time_s
         if lag_s < 0.0:
-            self.newest_s = time_s
+            self.newest_s, self._tick_s = time_s, -lag_s if -lag_s < 0.4 * quiet_s else 0.4 * quiet_s
             if time_s < self._start_s:
                 self._start_s = time_s
+        elif lag_s > SAME_TIME_S:
+            lag_s += self._tick_s  # lag is measured by a clock that moves in ticks, so it may be that much more
         if lag_s > lane.lag_s:
             lane.lag_s = min(lag_s, MAX_LAG_S)
         elif lane.lag_s:
@@ -132,7 +135,9 @@ class RowCutter:
             if due_s <= lane.live_until_s or lane.queue:
                 deadline_s = due_s + max(lane.lag_s + _MARGIN_S, PATIENCE_S)
             else:  # a quiet sensor gets just the time that it would need if it came back now
-                deadline_s = max(due_s + min(lane.lag_s, PATIENCE_S) + 2 * SAME_TIME_S, self._start_s + _START_S)
+                deadline_s = due_s + min(lane.lag_s, PATIENCE_S) + 2 * SAME_TIME_S
+            if deadline_s < self._start_s + _START_S:
+                deadline_s = self._start_s + _START_S
             if self.newest_s < deadline_s:
                 self._awaited.add(lane.link)
                 if deadline_s < self._deadline_s:

@@ -8,6 +8,7 @@ from limbfuse.streams.readings import Values
 from limbfuse.streams.rows import SAME_TIME_S
 
 QUIET_S, QUIET_PERIODS = 0.1005, 2.5  # a sensor is live for the longer of these after a sample
+LONGEST_PERIOD_S = 0.5
 _WINDOW = 32  # samples between reviews
 _MEMORY = 256  # samples among which a repeated or a late one is recognised
 
@@ -23,7 +24,7 @@ class Timeline:
         self.first: tuple[float, Values] | None = None
         self.spreader: BurstSpreader | None = None
         self.steps_s: list[float] = []  # since the last review
-        self.review_at = 4  # steps; soon at first
+        self.review_at = 1  # steps; soon at first
         self.told_silent = False
         self._lagging_since_s = math.inf
         self._span_s = self._came = self._lost = 0.0  # fading sums
@@ -34,22 +35,20 @@ class Timeline:
         self.review_at = min(2 * self.review_at, _WINDOW)
         if self.spreader is None and look_bursty(steps_s):
             self.spreader = BurstSpreader(self.last_s - self.offset_s)
-        usual_s = sorted(steps_s)[len(steps_s) // 2]
-        self.period_s = period_s = usual_s if math.isnan(self.period_s) else 0.5 * (self.period_s + usual_s)
+        usual_s = min(sorted(steps_s)[(len(steps_s) - 1) // 2], LONGEST_PERIOD_S)
+        self.period_s = period_s = 0.5 * (self.period_s + usual_s) if len(steps_s) == _WINDOW else usual_s
         self.quiet_s = max(QUIET_S, QUIET_PERIODS * period_s)
         lost = 0
-        if max(steps_s) > 1.5 * period_s:
+        if len(steps_s) == _WINDOW and max(steps_s) > 1.5 * period_s:
             steps_s = [step_s for step_s in steps_s if step_s <= self.quiet_s] or [period_s]  # outages are told apart
             missed = [round(step_s / period_s) - 1 for step_s in steps_s]
             # Long steps one after another are a lower rate, not loss.
-            lost = sum(
-                n for n, *around in zip(missed, [1, *missed], [*missed[1:], 1], strict=False) if min(around) <= 0
-            )
-        self._span_s, self._came = 0.9 * self._span_s + sum(steps_s), 0.9 * self._came + len(steps_s)
-        self._lost = 0.9 * self._lost + lost
-        self.rate_hz = self._came / self._span_s
-        self.loss = max(self._lost, 0.0) / (self._came + max(self._lost, 0.0))
-        return sum(steps_s)
+            lost = sum(n for n, *near in zip(missed, [1, *missed], [*missed[1:], 1], strict=False) if min(near) <= 0)
+        span_s = min(sum(steps_s), len(steps_s) * self.quiet_s)
+        self._span_s, self._came = 0.9 * self._span_s + span_s, 0.9 * self._came + len(steps_s)
+        self._lost = max(0.9 * self._lost + lost, 0.0)
+        self.rate_hz, self.loss = self._came / self._span_s, self._lost / (self._came + self._lost)
+        return span_s
 
     def is_repeat(self, time_s: float, values: Values) -> bool:
         return any(abs(time_s - then_s) <= SAME_TIME_S and values == then for then_s, then in reversed(self.history))

@@ -8,6 +8,7 @@ from limbfuse.estimation.state import ACC, GYRO, SAMPLE_SIZE, TIME
 from limbfuse.samples import ImuSeries
 from limbfuse.streams.physics import BLOCK_S, MAX_GAP_S, PhysicsCheck, Verdict
 from limbfuse.streams.readings import MAX_ACC_MPS2, MAX_RAW
+from limbfuse.streams.rows import MAX_TIME_S
 
 _CHUNK = 1 << 15  # samples that are copied at a time
 
@@ -53,7 +54,7 @@ def _usable(series: ImuSeries, part: slice) -> tuple[Floats, float]:
     samples[:, TIME] = series.time_s[part]
     samples[:, ACC : ACC + 3], samples[:, GYRO : GYRO + 3] = series.acc_mps2[part], series.gyro_radps[part]
     in_range = (np.abs(samples[:, ACC:]) < MAX_RAW).all(axis=1)
-    samples = samples[np.isfinite(samples[:, TIME]) & in_range & series.acc_mps2[part].any(axis=1)]
+    samples = samples[(np.abs(samples[:, TIME]) < MAX_TIME_S) & in_range & series.acc_mps2[part].any(axis=1)]
     sizes = np.linalg.norm(samples[:, ACC : ACC + 3], axis=1)
     size = float(np.median(sizes)) if len(sizes) else 0.0
     return samples[sizes < max(MAX_ACC_MPS2, 10 * size)], size
