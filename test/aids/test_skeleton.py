@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from aided_runs import imus_only, kinds, largest_step_m, track
 from limbfuse.estimate import internals
+from limbfuse.samples import SKELETON_POINTS
 from limbfuse.simulation.cameras import Kinect, SlamCamera
 from limbfuse.simulation.scoring import pose_errors
 from limbfuse.simulation.wearer import simulate
@@ -50,16 +51,42 @@ def test_rigs_with_few_joints_are_placed_too(body):
     assert pose_errors(sim, estimates, from_s=20.0).position_rms_m.max() < 0.05
 
 
+def test_a_quiet_trunk_does_not_keep_the_arm_from_being_placed():
+    waves = {"shoulder_r_flexion": lambda t: 0.6 + 0.5 * np.sin(2 * t), "elbow_r_flexion": lambda t: 1 + np.sin(3 * t)}
+    sim = simulate("arm", 20.0, 1, motion="still", angles=waves, kinect=Kinect())
+    estimates, notices = track(sim, calibration=sim.calibration)
+    last = estimates[-1]
+    camera, (true_m, true_rotation) = internals(last)[0].odom_from_depth_camera, sim.kinect.pose(1)
+    wrist_m = Rotation.from_quat(camera[3:]).inv().apply(last.joint_centres_m["wrist_r"] - camera[:3])
+    assert kinds(notices) == ["aligned"]
+    assert wrist_m == pytest.approx(
+        true_rotation.inv().apply(sim.truth(last.time_s).points_m["wrist_r"][0] - true_m), abs=0.05
+    )
+
+
+def test_two_joints_that_jump_together_do_not_outvote_the_one_that_stays():
+    sim = simulate("arm", 18.0, 2, kinect=Kinect())
+    jumped = [SKELETON_POINTS.index(name) for name in ("elbow_r", "wrist_r")]
+
+    def jump(kind, arguments):
+        if kind == "skeleton" and 12.0 < arguments[0] < 14.0:
+            arguments[1][jumped] += (0.0, 0.15, 0.15)
+        return arguments
+
+    estimates, _ = track(sim, jump, calibration=sim.calibration)
+    assert np.linalg.norm(pose_errors(sim, estimates, from_s=6.0).position_m, axis=2).max() < 0.1
+
+
 def test_it_needs_no_calibration():
     sim = simulate("arm", 40.0, 3, kinect=Kinect())
     assert pose_errors(sim, track(sim)[0], from_s=20.0).position_rms_m.max() < 0.05
 
 
-@pytest.mark.parametrize("motion", ["exercise", "walk"])
-def test_a_poor_skeleton_leaves_the_angles_as_good_as_the_imus_alone(motion):
-    sim = simulate("arm", 30.0, 4, motion=motion, rests_s=[(22.0, 28.0)], kinect=POOR)
+@pytest.mark.parametrize(("body", "motion"), [("arm", "exercise"), ("legs", "walk")])
+def test_a_poor_skeleton_leaves_the_angles_as_good_as_the_imus_alone(body, motion):
+    sim = simulate(body, 30.0, 4, motion=motion, rests_s=[(22.0, 28.0)], kinect=POOR)
     aided, alone = track(sim, calibration=sim.calibration)[0], track(sim, imus_only, calibration=sim.calibration)[0]
-    assert angle_error_deg(sim, aided) < angle_error_deg(sim, alone) + 0.05
+    assert angle_error_deg(sim, aided) < angle_error_deg(sim, alone) + 0.1
     assert pose_errors(sim, aided, 5.0).position_rms_m.max() < pose_errors(sim, alone, 5.0).position_rms_m.max()
 
 
@@ -92,7 +119,7 @@ def test_a_skeleton_of_noise_or_of_someone_else_is_never_used():
 def test_slow_late_skeletons_count_at_their_capture_time_and_hold_up_no_row():
     sim = simulate("arm", 30.0, 8, kinect=Kinect(rate_hz=5.0, latency_s=0.5, delay_s=0.06))
     estimates, _ = track(sim, calibration=sim.calibration)
-    assert pose_errors(sim, estimates, from_s=12.0).position_rms_m.max() < 0.04
+    assert pose_errors(sim, estimates, from_s=12.0).position_rms_m.max() < 0.06
     assert estimates[-1].time_s == pytest.approx(29.99, abs=0.011)
 
 

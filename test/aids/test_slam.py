@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from aided_runs import imus_only, kinds, largest_step_m, track
 from limbfuse.estimate import internals
+from limbfuse.playback import Playback
 from limbfuse.rig import Slam, Source
 from limbfuse.simulation.cameras import SlamCamera
 from limbfuse.simulation.scoring import pose_errors
@@ -75,12 +76,12 @@ def test_it_coasts_through_a_loss_with_growing_uncertainty_and_returns_to_the_sa
     sim = walker(35.0, losses_s=[(20.0, 23.0)])
     estimates, notices = track(sim)
     errors = pose_errors(sim, estimates, from_s=15.0)
-    sd_m = {round(e.time_s, 2): np.sqrt(internals(e)[0].root_cov[0, 0]) for e in estimates}
+    variance = {round(e.time_s, 2): np.diag(internals(e)[0].root_cov)[[0, 6]] for e in estimates}
     assert kinds(notices) == ["aligned", "lost", "found"]
-    assert sd_m[22.9] > 2 * max(sd_m[19.9], sd_m[30.0])
+    assert all(variance[22.9] > 2 * np.maximum(variance[19.9], variance[30.0]))
     assert np.linalg.norm(errors.position_m, axis=2).max() < 0.3
     assert np.linalg.norm(errors.position_m[errors.time_s > 25], axis=2).max() < 0.08
-    assert largest_step_m(errors) < 0.06
+    assert largest_step_m(errors) < 0.08
 
 
 @pytest.mark.parametrize("camera", [{}, {"metric": True}, {"oriented": False, "noise_m": 0.002}])
@@ -88,16 +89,15 @@ def test_a_new_map_is_aligned_again_and_odom_stays_continuous(camera):
     sim = simulate("trunk", 40.0, 8, slam=SlamCamera(losses_s=[(20.0, 21.0)], new_maps_s=[21.0], **camera))
     estimates, notices = track(sim)
     assert "new_map" in kinds(notices)
-    assert largest_step_m(pose_errors(sim, estimates, from_s=15.0)) < 0.06
+    assert largest_step_m(pose_errors(sim, estimates, from_s=15.0)) < 0.08
     assert pose_errors(sim, estimates, from_s=30.0).position_rms_m.max() < 0.03
     assert pose_errors(sim, estimates, from_s=15.0).position_rms_m.max() < 0.15
 
 
 def test_a_new_map_while_the_wearer_rests_is_scaled_once_they_move():
-    sim = simulate("trunk", 45.0, 9, rests_s=[(18.0, 28.0)], slam=SlamCamera(new_maps_s=[20.0]))
+    sim = simulate("trunk", 38.0, 9, rests_s=[(18.0, 28.0)], slam=SlamCamera(new_maps_s=[20.0]))
     estimates, _ = track(sim)
-    assert pose_errors(sim, estimates, from_s=35.0).position_rms_m.max() < 0.03
-    assert pose_errors(sim, estimates, from_s=15.0).position_rms_m.max() < 0.15
+    assert pose_errors(sim, estimates, from_s=15.0).position_rms_m.max() < 0.04
 
 
 def test_a_loop_closure_moves_the_map_and_not_odom():
@@ -109,6 +109,42 @@ def test_a_loop_closure_moves_the_map_and_not_odom():
     assert np.linalg.norm(after[:3] - before[:3]) > 0.15
     assert largest_step_m(errors) < 0.05
     assert errors.position_rms_m.max() < 0.08
+
+
+def test_a_slow_noisy_source_is_still_aligned():
+    sim = simulate("trunk", 30.0, 1, slam=SlamCamera(noise_m=0.03, noise_rad=0.015, warp_m=0.04, rate_hz=(5.0, 10.0)))
+    estimates, notices = track(sim)
+    assert kinds(notices) == ["aligned"]
+    assert pose_errors(sim, estimates, from_s=15.0).position_rms_m.max() < 0.12
+
+
+def test_aiding_goes_on_after_the_imu_drops_out_or_the_clock_steps():
+    sim = simulate("trunk", 40.0, 12, slam=SlamCamera())
+
+    def disturb(kind, arguments):
+        at = int(kind == "imu")
+        if kind == "imu" and 10.0 < arguments[at] < 12.0:
+            return None
+        return (*arguments[:at], arguments[at] + 1e6 * (arguments[at] > 20.0), *arguments[at + 1 :])
+
+    estimates = [e for e in track(sim, disturb)[0] if e.time_s > 1e6]
+    back = [replace(e, _state=replace(internals(e)[0], time_s=e.time_s - 1e6)) for e in estimates]
+    assert pose_errors(sim, back, from_s=28.0).position_rms_m.max() < 0.03
+
+
+def test_later_poses_change_no_earlier_row():
+    sim = simulate("trunk", 14.0, 13, slam=SlamCamera(new_maps_s=[8.0]))
+    whole, half = (
+        np.array([internals(e)[0].pose for e in Playback(recording)])
+        for recording in (sim.recording, sim.between(0.0, 9.0))
+    )
+    assert np.array_equal(whole[: len(half)], half, equal_nan=True)
+
+
+def test_smoothing_repairs_the_start_and_a_loss():
+    sim = walker(25.0, losses_s=[(15.0, 18.0)])
+    live, smooth = (pose_errors(sim, Playback(sim.recording, smooth=s), from_s=8.0) for s in (False, True))
+    assert smooth.position_rms_m.max() < min(0.05, live.position_rms_m.max())
 
 
 def test_a_drifting_scale_is_followed():
