@@ -15,7 +15,7 @@ _QUIET_CALIBRATION = ("--log-level", "calibration:=warn")  # the wearer shows wh
 def command(out: Path | None) -> None:
     """Calibrate and track a simulated leg in a real ROS 2 graph, and measure the error."""
     from limbfuse.recordings.new_folder import refuse_taken
-    from limbfuse.recordings.results import ALL_FILES, REPORT
+    from limbfuse.recordings.results import ALL_FILES
     from limbfuse_cli import track
     from limbfuse_ros.environment import prepare_ros
     from limbfuse_ros.graph import DEMO_CALIBRATION, demo_nodes
@@ -35,4 +35,4 @@ def command(out: Path | None) -> None:
         click.echo("\nTracking the bag again, for the report.")
         arguments = [out / _BAG, "--out", out, "--calibration", Path(scratch) / DEMO_CALIBRATION]
         track.command.main([str(argument) for argument in arguments], standalone_mode=False)
-    click.echo(f"\nThe bag is {out / _BAG}. Open {out / REPORT} to see the movement.")
+    click.echo(f"The bag is {out / _BAG}")

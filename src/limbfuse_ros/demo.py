@@ -1,6 +1,7 @@
 """The demo's node: a simulated wearer who asks to be calibrated, and then checks the angles against its truth."""
 
 import sys
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -16,10 +17,11 @@ from limbfuse_ros.node import STEADY_CLOCK, run_node
 from limbfuse_ros.qos import OUTPUT_QOS
 from limbfuse_ros.wearer import STANDING_S, WearerNode
 
+_FUSION_START_S = 8.0
 _MOVING_S = 16.0
 _MORE_MOVING_S = 5.0  # when that was not enough
 _GIVE_UP_S = 60.0
-_SETTLING_S = 2.0
+_SETTLING_S = 3.0
 _TRACKING_S = 12.0
 
 
@@ -28,7 +30,8 @@ class DemoNode(WearerNode):
         super().__init__()
         self._start = self.create_client(Trigger, topics.START_CALIBRATION)
         self._finish = self.create_client(Trigger, topics.FINISH_CALIBRATION)
-        self._asked = self._collecting = False
+        self._started_s = time.monotonic()
+        self._asked = self._collecting = self._calibrated = False
         self._finish_at_s, self._scored_from_s = STANDING_S + _MOVING_S, np.inf
         self._progress = ""
         self._latest: JointState | None = None
@@ -39,6 +42,8 @@ class DemoNode(WearerNode):
         self.create_timer(0.1 if self._live else 1.0, self._show, clock=STEADY_CLOCK)
 
     def ready(self) -> bool:
+        if time.monotonic() - self._started_s > _FUSION_START_S:
+            self.listeners.discard("fusion")  # it is compiling, and calibration can go ahead meanwhile
         if not self._collecting and super().ready() and self._start.service_is_ready():
             self._ask(self._start, self._on_started)
         return self._collecting
@@ -53,11 +58,12 @@ class DemoNode(WearerNode):
         self._say("\nCalibrating. The simulated wearer, with sensors strapped on at random, stands and then moves.")
 
     def _on_finished(self, answer: Trigger.Response) -> None:
-        self._say(answer.message)
         if answer.success:
-            self._collecting, self._scored_from_s = False, self.played_s + _SETTLING_S
-            self._say("\nTracking, with that calibration.")
+            self._collecting, self._calibrated = False, True
+            joints, _, _saved_as = answer.message.rpartition("\n")
+            self._say(f"{joints}\n\nTracking, with that calibration.")
         else:
+            self._say(answer.message)
             self._asked, self._finish_at_s = False, self.played_s + _MORE_MOVING_S
 
     def _on_progress(self, message: DiagnosticArray) -> None:
@@ -68,18 +74,20 @@ class DemoNode(WearerNode):
 
     def _on_angles(self, message: JointState) -> None:
         self._latest, time_s = message, seconds(message.header.stamp) - self.stamp_offset_s
+        if self._calibrated:
+            self._scored_from_s = min(self._scored_from_s, self.played_s + _SETTLING_S)
         if time_s >= self._scored_from_s:
             self._rows.append([time_s, *message.position])
 
     def _show(self) -> None:
-        if self._latest is None:
-            return
-        if self._collecting:
+        if self._collecting and self.played_s > 0:
             self._say(f"{self.played_s:5.1f} s  {'fitting...' if self._asked else self._progress}", passing=True)
             if self.played_s > self._finish_at_s:
                 if self._finish_at_s > _GIVE_UP_S:
                     raise LimbfuseError("the simulated wearer could not be calibrated. Please report this as a bug")
                 self._ask(self._finish, self._on_finished)
+        elif not self._calibrated or self._latest is None:
+            return
         elif self.played_s < self._scored_from_s + _TRACKING_S:
             angles = zip(self._latest.name, np.degrees(self._latest.position), strict=True)
             shown = "  ".join(f"{name} {angle:6.1f}°" for name, angle in angles if name.endswith("_flexion"))

@@ -39,8 +39,8 @@ from limbfuse_ros.qos import INPUT_QOS, LATCHED_QOS
 
 _QUIET_S = 0.085  # with no row for this long, every joint is invalid
 _SILENT_S = 0.05  # a sensor unheard for this long is not predicted further
-_SLOW_PERIODS = 2.5  # a slow sensor gets this many of its own periods for both
 _STALE_S = 0.5  # a row this old is tracked, but not published
+_SLOW_PERIODS = 2.5  # a slow sensor is waited for at least this many of its own periods
 
 
 class FusionNode(BaseNode):
@@ -57,7 +57,7 @@ class FusionNode(BaseNode):
         _compile(rig, filter)
         self._tracker = Tracker(rig, self._kept.start, filter=filter)
         self._pace = Pace(len(rig.links))
-        self._rows, self._row_s = 0, math.nan
+        self._rows, self._row_s, self._invalid = 0, math.nan, False
         self._step_s, self._period_s = 0.001, 0.0  # the periods of the fastest and the slowest sensor
 
         self._joints = JointOutput(self, rig)
@@ -119,11 +119,7 @@ class FusionNode(BaseNode):
     def _track(self, source: Input, sample: Sample, now_s: float) -> None:
         source.stamp_s = sample[0]
         estimates = self._tracker.add_imu(source.name, *sample)
-        if estimates:
-            # After an outage, the first sample can complete a row from before it.
-            within_s = max(_STALE_S, _SLOW_PERIODS * self._period_s) - self._pace.delay_s
-            estimates = [estimate for estimate in estimates if abs(sample[0] - estimate.time_s) < within_s]
-        if estimates:
+        if estimates and (estimates := self._fresh(estimates, sample[0])):
             for estimate in estimates:
                 self._publish_row(estimate, now_s)
             self._watchdog.reset()
@@ -132,6 +128,16 @@ class FusionNode(BaseNode):
             if self._tf_due(now_s):
                 self._publish_scene(estimates[-1])
             self._do_chores(now_s)
+
+    def _fresh(self, estimates: list[Estimate], sample_s: float) -> list[Estimate]:
+        if self._pace.delay_s > _STALE_S:
+            return []
+        # After an outage, the first sample can complete a row from before it.
+        within_s = self._patience_s(_QUIET_S if self._invalid else _STALE_S)
+        return [estimate for estimate in estimates if abs(sample_s - estimate.time_s) < within_s]
+
+    def _patience_s(self, least_s: float) -> float:
+        return max(least_s, _SLOW_PERIODS * self._period_s)
 
     def _publish_row(self, estimate: Estimate, now_s: float) -> None:
         state, anatomy = internals(estimate)
@@ -143,11 +149,11 @@ class FusionNode(BaseNode):
             self._arms.publish(state, anatomy)
         if state.time_s < self._row_s:
             self._view.reset()
-        self._rows, self._row_s = self._rows + 1, state.time_s
+        self._rows, self._row_s, self._invalid = self._rows + 1, state.time_s, False
 
     def _silent_links(self, row_s: float, now_s: float) -> Bools | None:
         """The tracker predicts through a short gap. A controller is told of it sooner."""
-        heard_by_s = now_s - max(_SILENT_S, _SLOW_PERIODS * self._period_s)
+        heard_by_s = now_s - self._patience_s(_SILENT_S)
         silent = [source.heard_s < heard_by_s and source.stamp_s < row_s - SAME_TIME_S for source in self._imus]
         return np.array(silent) if any(silent) else None
 
@@ -166,6 +172,7 @@ class FusionNode(BaseNode):
     def _publish_invalid(self) -> None:
         # Between the last row and the one that did not come, so that stamps still rise if it does.
         self._joints.publish_invalid(self._row_s + self._step_s / 2)
+        self._invalid = True
 
     def _do_chores(self, now_s: float) -> None:
         for notice in self._tracker.pop_notices():
@@ -175,7 +182,7 @@ class FusionNode(BaseNode):
             self._status.publish(health, self._rows)
             periods_s = [1 / stream.rate_hz for stream in health.values() if stream.rate_hz > 0]
             self._step_s, self._period_s = min(periods_s, default=0.001), max(periods_s, default=0.0)
-            self._watchdog.timer_period_ns = round(1e9 * max(_QUIET_S, _SLOW_PERIODS * self._period_s))
+            self._watchdog.timer_period_ns = round(1e9 * self._patience_s(_QUIET_S))
         elif self._rows and self._keeping_due(now_s):
             learned = json.dumps(calibration_document(self._tracker.calibration()))
             self._kept.keep(self._kept.given, learned)

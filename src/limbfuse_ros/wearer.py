@@ -33,7 +33,7 @@ class WearerNode(BaseNode):
         frame_prefix = self.frame_prefix_parameter()
         seed = self.parameter("seed", 0, "Picks a simulated wearer's mounting, movement and noise.")
         listeners = self.parameter("wait_for", "", "Nodes that must subscribe before it starts, with commas between.")
-        self._listeners = set(filter(None, listeners.split(",")))
+        self.listeners = set(filter(None, listeners.split(",")))
         recorded = [segment for segment in rig.links if rig.sensors[segment].file]
         if recorded and len(recorded) < len(rig.links):
             raise LimbfuseError("the rig mixes files with live sensors, which share no clock. Use only one kind")
@@ -55,7 +55,7 @@ class WearerNode(BaseNode):
     def ready(self) -> bool:
         for publisher in self._imus:
             subscribers = self.get_subscriptions_info_by_topic(publisher.topic_name)
-            if not self._listeners <= {subscriber.node_name for subscriber in subscribers}:
+            if not self.listeners <= {subscriber.node_name for subscriber in subscribers}:
                 return False
         return True
 

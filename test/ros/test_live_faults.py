@@ -81,9 +81,10 @@ def test_all_joints_turn_invalid_when_every_sensor_is_quiet_and_when_the_node_en
 
 def test_a_row_left_incomplete_by_an_outage_is_not_published_after_it(graph, leg):
     leg.publisher.play(WEARER.between(4, 4.015), without=["foot_r"])
-    leg.publisher.play(WEARER.between(5, 7))
+    graph.wait_for(lambda: stamp_s(leg.states[-1]) > 3.99 + 1e-6, "all joints to turn invalid")
+    leg.publisher.play(WEARER.between(4.3, 7))
     wait_until_stamp(graph, leg.states, 6.99)
-    assert not any(3.999 < stamp_s(message) < 4.9 for message in leg.states)
+    assert not any(3.999 < stamp_s(message) < 4.29 for message in leg.states)
 
 
 def test_bad_messages_and_a_bad_calibration_change_nothing(graph, leg):
