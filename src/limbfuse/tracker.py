@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from limbfuse.arrays import GRAVITY_MPS2, Floats
+from limbfuse.arrays import Floats
 from limbfuse.calibration.file import fit_to_rig
 from limbfuse.calibration.model import Calibration
 from limbfuse.errors import LimbfuseError, Notice
@@ -87,13 +87,3 @@ class Tracker:
         if getattr(self._rig, name) is None:
             raise LimbfuseError(f"the rig has no `{name}` entry, so it cannot use this input. Add one to the rig.")
         self._core.add_aid(AidInput(name, time_s, np.array(first, float), np.array(second, float)))
-
-
-def warm_up(rig: Rig, filter: str = "ekf") -> None:
-    """Compile or load every kernel that this rig needs, so that none of it happens in a live loop."""
-    tracker = Tracker(rig, filter=filter)
-    for tick in range(30):
-        for segment in rig.links:
-            wiggle = 1e-3 * tick
-            for estimate in tracker.add_imu(segment, 0.01 * tick, (wiggle, 0.0, GRAVITY_MPS2), (0.0, wiggle, 0.0)):
-                _ = estimate.angles_rad, estimate.joint_centres_m

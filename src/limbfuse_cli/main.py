@@ -9,6 +9,7 @@ import click
 from limbfuse.errors import LimbfuseError
 
 SUBCOMMANDS = ("demo", "run", "calibrate", "track", "evaluate", "convert", "check")
+_PACKAGES = {"pywt": "PyWavelets", "serial": "pyserial", "yaml": "PyYAML"}
 
 
 class _Subcommands(click.Group):
@@ -36,5 +37,12 @@ def main() -> None:
         cli(prog_name="limbfuse")
     except LimbfuseError as error:
         sys.exit(f"limbfuse: {error}")
+    except ModuleNotFoundError as error:
+        # A workspace built with colcon lacks the libraries that rosdep has no key for.
+        module = (error.name or "").partition(".")[0]
+        if not module or module.startswith("limbfuse"):
+            raise
+        package = _PACKAGES.get(module, module)
+        sys.exit(f"limbfuse: this needs the Python package {package}, which is missing. Run: pip install {package}")
     except OSError as error:
         sys.exit(f"limbfuse: {error.filename}: {error.strerror}" if error.filename else f"limbfuse: {error}")

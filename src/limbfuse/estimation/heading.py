@@ -20,6 +20,8 @@ from limbfuse.estimation.turns import matrix_of, wrapped, yawed
 _LOCK_SD_RAD = math.radians(14)
 _LOST_SD_RAD = math.radians(30)
 _WRONG_RAD = math.radians(35)  # a locked heading this far from a sharp search has gone wrong
+_EIGHTHS_RAD = np.arange(8) * np.pi / 4
+_LOOSELY = np.eye(6) / 0.06**2  # how far a check trusts the lever arms
 
 
 @dataclass
@@ -55,11 +57,14 @@ class Headings:
 
     def review(self, anatomy: Anatomy) -> None:
         """Look at every loose joint, and at one locked one in turn."""
-        joints, running = self.body.joints, self.body.links["phase"] == RUNNING
+        joints = self.body.joints
         if len(joints):
             self._next_checked = (self._next_checked + 1) % max(len(joints), 5)
             if self._next_checked < len(joints) and joints["locked"][self._next_checked]:
                 self._check(self._next_checked)
+        if all(joints["locked"].tolist()):
+            return
+        running = self.body.links["phase"] == RUNNING
         for joint in np.flatnonzero(running[joints["parent"]] & running[1:] & (joints["locked"] == 0)).tolist():
             self._weigh_posture(joint, anatomy)
             guess = self._guess(joint, *self.body.pair(joints["levers"][joint]))
@@ -110,12 +115,15 @@ class Headings:
     def _check(self, joint: int) -> None:
         body, record = self.body, self.body.joints[joint]
         cov = body.kalman.covariance()
-        parent, child = (in_error(record[side], D_ATTITUDE).stop - 1 for side in ("parent", "child"))
+        parent, child = (in_error(link, D_ATTITUDE).stop - 1 for link in (body.rig.parents[joint], joint + 1))
         if cov[parent, parent] + cov[child, child] - 2 * cov[parent, child] > _LOST_SD_RAD**2:
             return self.release(joint)
+        levers = body.kalman.state[record["levers"] + len(body.links) :][:6]
+        rough, _ = misfits(self.searches[joint], _EIGHTHS_RAD + self.turned_across(joint), levers, _LOOSELY, 0.01)
+        if rough.argmin() == 0:
+            return
         self._postures[joint].cost[:] = 0.0
-        levers, lever_cov = body.pair(record["levers"])
-        guess = self._guess(joint, levers, lever_cov + 0.05**2 * np.eye(6))
+        guess = self._guess(joint, levers, np.linalg.inv(_LOOSELY))
         if guess.sd_rad < 0.5 * _LOCK_SD_RAD and abs(guess.turn_rad) > _WRONG_RAD:
             self.release(joint)
 

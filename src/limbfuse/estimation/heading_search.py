@@ -98,56 +98,51 @@ def misfits(
 ) -> tuple[Floats, Floats]:
     """For each turn of the child: -2 log likelihood at the best lever arms, given a prior on them, and those arms."""
     cost, best = np.empty(len(headings_rad)), np.empty((len(headings_rad), 6))
-    gram, system = np.empty((8, 8)), np.empty((7, 7))
-    guess = (1.0, levers[0], levers[1], levers[2], 1.0, levers[3], levers[4], levers[5])
-    arms = (1, 2, 3, 5, 6, 7)
+    system = np.empty((7, 7))
     for h in range(len(headings_rad)):
-        cos, sin = math.cos(headings_rad[h]), math.sin(headings_rad[h])
-        for a in range(8):
-            for b in range(a, 8):
-                turning = cos * search.by_cos[a, b - 4] + sin * search.by_sin[a, b - 4] if a < 4 <= b else 0.0
-                gram[a, b] = gram[b, a] = (search.fixed[a, b] + turning) / variance
-        # Normal equations for the change of the arms, bordered by the cost, which elimination leaves in the corner.
-        system[6, 6] = 0.0
-        for a in range(8):
-            for b in range(8):
-                system[6, 6] += guess[a] * gram[a, b] * guess[b]
+        normal_equations(search, headings_rad[h], levers, 1.0 / variance, system)
         for a in range(6):
-            slope = 0.0
-            for b in range(8):
-                slope += gram[arms[a], b] * guess[b]
-            system[a, 6] = system[6, a] = slope
             for b in range(6):
-                system[a, b] = gram[arms[a], arms[b]] + lever_information[a, b]
-        for pivot in range(6):
-            for a in range(7):
-                if a != pivot:
-                    factor = system[a, pivot] / system[pivot, pivot]
-                    for b in range(pivot, 7):
-                        system[a, b] -= factor * system[pivot, b]
+                system[a, b] += lever_information[a, b]
+        eliminate(system)
         cost[h] = system[6, 6]
         for a in range(6):
-            best[h, a] = levers[a] - system[a, 6] / system[a, a]
+            best[h, a] = levers[a] + system[a, 6]
     return cost, best
 
 
-def lever_fit(
-    fixed: Floats, by_cos: Floats, by_sin: Floats, weight: float, heading_rad: float, levers: Floats
-) -> tuple[Floats, Floats]:
-    """What some sums say of the lever arms, whatever the small error of the heading: an information matrix and vector."""
+@kernel
+def normal_equations(search: Record, heading_rad: float, levers: Floats, weight: float, system: Floats) -> None:
+    """Write [A b; bᵀ c], where the squared misfit after a change d of the lever arms is dᵀ A d - 2 bᵀ d + c."""
     cos, sin = math.cos(heading_rad), math.sin(heading_rad)
-    gram, turning = fixed.copy(), np.zeros((8, 8))
-    gram[:4, 4:] += cos * by_cos + sin * by_sin
-    gram[4:, :4] = gram[:4, 4:].T
-    turning[:4, 4:] = cos * by_sin - sin * by_cos
-    turning += turning.T
-    z, arms = np.r_[1.0, levers[:3], 1.0, levers[3:]], [1, 2, 3, 5, 6, 7]
-    curvature = max(-z[:4] @ (cos * by_cos + sin * by_sin) @ z[4:], 1e-9)
-    coupling, turn_slope = (turning @ z)[arms], 0.5 * z @ turning @ z
-    information = gram[np.ix_(arms, arms)] - np.outer(coupling, coupling) / curvature
-    slope = -(gram @ z)[arms] + coupling * turn_slope / curvature
-    values, vectors = np.linalg.eigh(information)
-    information = vectors * np.maximum(values, 0.0) @ vectors.T
-    left = z @ gram @ z - turn_slope**2 / curvature - slope @ np.linalg.solve(information + np.eye(6), slope)
-    variance = max(left / max(3 * weight - 4, 1.0), NOISE_FLOOR_MPS2**2)
-    return information / variance, (slope + information @ levers) / variance
+    guess = (1.0, levers[0], levers[1], levers[2], 1.0, levers[3], levers[4], levers[5])
+    arm_of = (-1, 0, 1, 2, -1, 3, 4, 5)
+    system[6, 6] = 0.0
+    for a in range(8):
+        slope = 0.0
+        for b in range(8):
+            entry, low, high = search.fixed[a, b], min(a, b), max(a, b)
+            if low < 4 <= high:
+                entry += cos * search.by_cos[low, high - 4] + sin * search.by_sin[low, high - 4]
+            slope += weight * entry * guess[b]
+            if arm_of[a] >= 0 and arm_of[b] >= 0:
+                system[arm_of[a], arm_of[b]] = weight * entry
+        system[6, 6] += guess[a] * slope
+        if arm_of[a] >= 0:
+            system[arm_of[a], 6] = system[6, arm_of[a]] = -slope
+
+
+@kernel
+def eliminate(system: Floats) -> float:
+    """Turn [A b; bᵀ c] into [I A⁻¹b; 0 c - bᵀA⁻¹b], for a positive 6 by 6 A. Gives log det A."""
+    determinant = 1.0
+    for pivot in range(6):
+        size = system[pivot, pivot]
+        determinant *= size
+        for b in range(pivot, system.shape[1]):
+            system[pivot, b] /= size
+        for a in range(len(system)):
+            factor = system[a, pivot] if a != pivot else 0.0
+            for b in range(pivot, system.shape[1]):
+                system[a, b] -= factor * system[pivot, b]
+    return math.log(determinant)

@@ -1,5 +1,7 @@
 """Finds a hinge's axis when no calibration gave it, and keeps the filter's axes of unit length."""
 
+import math
+
 import numpy as np
 
 from limbfuse.estimation.linked_body import LinkedBody
@@ -42,8 +44,9 @@ class Hinges:
     def _normalise(self, first: int) -> None:
         kalman = self.body.kalman
         at = slice(first + kalman.links, first + kalman.links + 6)
-        lengths = np.linalg.norm(kalman.state[at].reshape(2, 3), axis=1)
-        if np.abs(lengths - 1.0).max() > 1e-3:
+        axes = kalman.state[at].tolist()
+        lengths = math.hypot(*axes[:3]), math.hypot(*axes[3:])
+        if max(lengths) > 1.001 or min(lengths) < 0.999:
             state, rows = kalman.state.copy(), np.zeros((6, kalman.size))
             state[at] /= np.repeat(lengths, 3)
             rows[:, first : first + 6] = across(state[at])

@@ -57,10 +57,11 @@ class LinkedBody:
         groups: dict[int, list[int]] = {}
         top = list(range(len(self.links)))
         locked = self.joints["locked"].tolist()
-        for link in np.flatnonzero(self.links["phase"] == RUNNING).tolist():
+        for link, phase in enumerate(self.links["phase"].tolist()):
             if link and locked[link - 1]:
                 top[link] = top[self.rig.parents[link - 1]]
-            groups.setdefault(top[link], []).append(link)
+            if phase == RUNNING:
+                groups.setdefault(top[link], []).append(link)
         return list(groups.values())
 
     def piece_of(self, link: int) -> list[int]:

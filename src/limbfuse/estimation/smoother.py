@@ -24,6 +24,8 @@ from limbfuse.estimation.tables import Table
 from limbfuse.jit import kernel
 from limbfuse.so3 import add, exp, multiply, put, quat_at, rotate, sub, vec_at
 
+_SHORTEST_BLOCK = 200  # inputs from one checkpoint to the next
+
 
 @dataclass(frozen=True)
 class _Filtered:
@@ -47,7 +49,7 @@ class _Block:
 
 def smoothed(core: Core, inputs: Sequence[Row | AidInput]) -> Iterator[Estimate]:
     """Each row's estimate given all the inputs. `core` is left as it is at the end of them."""
-    length = max(200, round(2.0 * math.sqrt(len(inputs))))
+    length = max(_SHORTEST_BLOCK, round(2.0 * math.sqrt(len(inputs))))
     checkpoints, anatomies = [], []
     for start in range(0, len(inputs), length):
         checkpoints.append(copy.deepcopy(core))
