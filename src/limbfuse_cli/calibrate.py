@@ -1,7 +1,8 @@
 """limbfuse calibrate: recordings of movement in, a calibration file out."""
 
+import sys
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import repeat
 from pathlib import Path
@@ -32,8 +33,6 @@ def command(recordings: tuple[Path, ...], out: Path, rig: Path | None, optimizer
     All the recordings make one calibration, so the sensors must not have been moved in between.
     An earlier calibration at --out is kept under a numbered name.
     """
-    from tqdm import tqdm
-
     from limbfuse.calibration.fit import fit
     from limbfuse.calibration.quality import assess
     from limbfuse.recordings.rig_file import load_rig
@@ -41,8 +40,7 @@ def command(recordings: tuple[Path, ...], out: Path, rig: Path | None, optimizer
     _refuse_other_file(out)
     paths = list({path.resolve(): path for path in recordings}.values())
     with _workers(len(paths)) as each:
-        reading = each(_read, paths, repeat(load_rig(rig) if rig else None))
-        usable, failures = _sort_out(list(tqdm(reading, "reading", len(paths), leave=False, disable=None)))
+        usable, failures = _sort_out(list(each(_read, paths, repeat(load_rig(rig) if rig else None))))
         if not usable:
             raise LimbfuseError("\n".join(failures))
         for line in (*(f"{r.name}: {notice}" for r in usable for notice in r.notices), *failures):
@@ -57,17 +55,29 @@ def command(recordings: tuple[Path, ...], out: Path, rig: Path | None, optimizer
 
 @contextmanager
 def _workers(jobs: int) -> Iterator[Callable[..., Iterable]]:
+    """A `map` that shows its progress, and uses every core when there are several recordings."""
     import os
-    from concurrent.futures import ProcessPoolExecutor
+    import signal
+    from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 
-    if jobs == 1:
-        yield map
-        return
-    pool = ProcessPoolExecutor(min(jobs, os.cpu_count() or 1))
+    from tqdm import tqdm
+
+    # Only this process heeds an interrupt, and it ends the workers.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    ignore = signal.SIGINT, signal.SIG_IGN
+    pool = ProcessPoolExecutor(min(jobs, os.cpu_count() or 1), None, signal.signal, ignore) if jobs > 1 else None
+
+    def each(function: Callable, items: Sequence, *others: Iterable) -> Iterable:
+        results = pool.map(function, items, *others) if pool else map(function, items, *others)
+        return tqdm(results, "calibrating", len(items), leave=False, disable=None)
+
     try:
-        yield pool.map
+        yield each
+    except BrokenProcessPool:
+        raise LimbfuseError("a worker was killed, most likely for want of memory. Use shorter recordings.") from None
     finally:
-        pool.shutdown(cancel_futures=True)
+        if pool:
+            pool.shutdown(cancel_futures=True)
 
 
 def _read(path: Path, rig: "Rig | None") -> "Recording | str":

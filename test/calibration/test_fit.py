@@ -143,7 +143,9 @@ def test_a_pose_and_a_movement_on_separate_clocks_make_one_calibration():
 
 
 def test_gaps_wild_samples_and_unequal_rates_do_not_spoil_it():
-    sim = simulate("leg", 24.0, seed=1, standing_s=2.0, rate_hz=dict(pelvis=50, thigh_r=400, shank_r=60, foot_r=100))
+    sim = simulate(
+        "leg", 24.0, seed=1, standing_s=2.0, rate_hz={"pelvis": 50, "thigh_r": 400, "shank_r": 60, "foot_r": 100}
+    )
     shank = sim.recording.imus["shank_r"]
     kept = (np.abs(shank.time_s - 9.0) > 0.7) & (np.arange(len(shank.time_s)) % 50 > 0)
     acc = shank.acc_mps2.copy()

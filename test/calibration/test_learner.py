@@ -35,6 +35,19 @@ def test_with_no_calibration_honest_angles_come_within_seconds(body, motion, sta
     assert len({id(internals(estimate)[1]) for estimate in estimates}) <= 20
 
 
+@pytest.mark.parametrize("seated_rad", [0.0, np.pi / 2], ids=["standing", "seated"])
+def test_a_first_rest_stands_in_for_the_neutral_pose_unless_the_wearer_sits(seated_rad):
+    def flexion(rate_radps):
+        return lambda time_s: seated_rad + 0.3 * (1 - np.cos(rate_radps * np.maximum(time_s - 2.0, 0)))
+
+    angles = {"hip_r_flexion": flexion(3.1), "knee_r_flexion": flexion(4.3)}
+    sim = simulate(["thigh_r", "shank_r"], 15.0, seed=1, standing_s=2.0, angles=angles)
+    estimates = list(Playback(replace(sim.recording, rig=replace(sim.rig, neutral_pose_s=None))))
+    errors, sd = errors_and_sd_deg(sim, estimates[-200:])[:, :, 0]
+    assert (np.abs(errors) < 2 * sd).all()
+    assert (sd.max() < 12.0) == (seated_rad == 0.0)
+
+
 def test_a_wearer_who_has_not_moved_gets_no_angles():
     *_, last = Playback(simulate("leg", 6.0, motion="still", standing_s=2.0).recording)
     assert np.isnan(list(last.angles_rad.values())).all()

@@ -101,7 +101,7 @@ class Anatomy:
         return np.array([_UNKNOWN_QUAT if frame is None else frame for frame in frames], float)
 
     @cached_property
-    def _joint_tables(self) -> tuple:
+    def _joint_tables(self) -> tuple[Ints, Floats, Floats, Floats, Floats, Ints]:
         joints = self.rig.joints
         frames, cov = np.empty((len(joints), 8)), np.zeros((len(joints), 6, 6))
         for j, (joint, parent) in enumerate(zip(joints, self.rig.parents, strict=True)):

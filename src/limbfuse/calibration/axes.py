@@ -13,19 +13,19 @@ _UNIVERSAL_PRIOR_SD_RAD = np.radians(10.0)  # of a functional axis from the fram
 _HUMAN_REPEATS, _RIGID_REPEATS = 2.0, 10.0  # independent looks at the play
 
 
-def hinge_axes(moments: Moments, j: int) -> tuple[Floats, Floats]:
-    """The direction that stayed most nearly fixed in both IMUs."""
-    left, _, right = np.linalg.svd(moments.mean(j).reshape(3, 3))
-    return left[:, 0], right[0]
+def hinge_axes(mean_turn: Floats) -> Floats:
+    """(2, 3): what stayed fixed in both IMUs comes through their mean relative attitude at full length."""
+    left, _, right = np.linalg.svd(mean_turn.reshape(3, 3))
+    return np.array([left[:, 0], right[0]])
 
 
-def hinge_sd_rad(moments: Moments, j: int, axes: tuple[Floats, Floats], human: bool) -> float:
+def hinge_sd_rad(moments: Moments, j: int, axes: Floats, human: bool) -> float:
     """The play off the axis against the range about it, with any doubt of the heading."""
     mean = moments.mean(j).reshape(3, 3)
     lengths = np.linalg.svd(mean, compute_uv=False)
     play, travel = 2 * (1 - axes[0] @ mean @ axes[1]) + 1e-5, max(2 * (lengths[0] - lengths[1]), 1e-9)
     variance = play / travel / (_HUMAN_REPEATS if human else _RIGID_REPEATS) + moments.heading_var_rad2(j)
-    return float(min(variance**0.5, np.pi / 2))
+    return min(float(variance) ** 0.5, np.pi / 2)
 
 
 def with_universal_axes(

@@ -14,6 +14,7 @@ from limbfuse.rig import Rig
 _BONE_SD_RAD = np.radians(2.0)  # between a line through functional centres and the bone's own
 _OFF_CENTRE_SD_M = 0.12  # of a pelvis's or a trunk's IMU from the line through its two joints
 _GIRDLE_SD_M = 0.05  # of a shoulder from straight out to the side of the point that its girdle turns about
+_SHORTEST, _LONGEST = 0.85, 1.35  # of a bone's length: an arm turns about a point well inside its moving shoulder
 _OFF_BONE_SD_M = {"upper_arm": 0.04, "forearm": 0.03, "hand": 0.025, "thigh": 0.07, "shank": 0.045}
 
 
@@ -33,7 +34,8 @@ def bone_direction(rig: Rig, link: int, joints: Mapping[str, JointCalibration]) 
         across_m = _OFF_BONE_SD_M[kind]
     else:  # centres that give the wrong length are likely to be wrong across the bone too
         length_m = rig.lengths_m.get(name, BONES[kind].length_m)
-        across_m = max(abs(float(np.linalg.norm(vector)) - length_m) - 0.15 * length_m, 0.0) / 3
+        found_m = float(np.linalg.norm(vector))
+        across_m = max(_SHORTEST * length_m - found_m, found_m - _LONGEST * length_m, 0.0) / 3
     return _direction(vector, cov + across_m**2 * np.eye(3))
 
 
@@ -58,7 +60,7 @@ def centre_cues(rig: Rig, joints: Mapping[str, JointCalibration]) -> Iterator[Cu
 
 
 def _direction(vector_m: Floats, cov_m2: Floats) -> tuple[Floats, Floats]:
-    return unit(vector_m), cov_m2 / max(vector_m @ vector_m, 1e-6) + _BONE_SD_RAD**2 * np.eye(3)
+    return unit(vector_m), cov_m2 / max(float(vector_m @ vector_m), 1e-6) + _BONE_SD_RAD**2 * np.eye(3)
 
 
 def _direction_cues(direction: Floats, cov: Floats, link: int, axis: Floats) -> Iterator[Cue]:

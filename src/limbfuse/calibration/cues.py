@@ -77,7 +77,7 @@ class _Table:
         columns = [np.array(column) for column in zip(*cues, strict=True)]
         self.first, self.a, self.second, self.b, self.slope, self.target, self.form, self.at_least = columns
         self.tail = np.where(self.at_least, _LIMIT_TAIL, _TAIL)
-        self.varies = self.form.any(axis=(1, 2))
+        self.varies = np.count_nonzero(self.form, axis=(1, 2)) > 0
 
     def errors(self, rows: Ints, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         """For (C, M, 3) and (C, K, 3) vectors in the IMUs: the (C, M, K) squared errors, and the misses of the mean."""
@@ -130,8 +130,8 @@ def _descend(table: _Table, frames: Floats) -> tuple[Floats, Floats]:
         formed = by_turn @ table.form
         curvature = weight * (formed @ transposed(by_turn) + slope * transposed(slope))
         pull = weight * (formed @ (transposed(a) * b).reshape(-1, 9, 1) + slope * miss)
-        information = np.bincount(cells, curvature.ravel(), size**2).reshape(size, size)[:-3, :-3]
-        information += np.eye(size - 3) / np.pi**2
+        summed = np.bincount(cells, curvature.ravel(), size**2).reshape(size, size)
+        information = summed[:-3, :-3] + np.eye(size - 3) / np.pi**2
         step = -np.linalg.solve(information, np.bincount(columns.ravel(), pull.ravel(), size)[:-3])
         frames = frames @ from_rotvec(np.clip(step, -0.5, 0.5).reshape(-1, 3))
         if np.abs(step).max() < 2e-3:

@@ -88,7 +88,7 @@ def with_human_axes(calibration: Calibration, evidence: Evidence) -> Calibration
         axes = convention(joint).axes
         if known.parent_axis is not None and known.child_axis is not None:
             sign = np.sign(known.parent_axis @ parent @ axes[0] or 1.0)
-            pair = sign * known.parent_axis, sign * known.child_axis
+            pair = sign * np.array([known.parent_axis, known.child_axis])
             sd = hinge_sd_rad(evidence.joints, j, pair, human=True)
             joints[joint.name] = replace(known, parent_axis=pair[0], child_axis=pair[1], axis_sd_rad=sd)
             joints[joint.name] = _in_line(evidence.rig, j, joints, (parent[:, 1], child[:, 1]))

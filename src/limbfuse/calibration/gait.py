@@ -33,7 +33,8 @@ class Gait:
         was_walking, self._was_walking = self._was_walking, self._walking(block, relative)
         if not (was_walking and self._was_walking):
             return
-        weight_s, joint_weight_s = step_s * block.known, step_s * block.joints_known(self._parents)
+        weight_s = np.where(block.known, step_s, 0.0)
+        joint_weight_s = np.where(block.joints_known(self._parents), step_s, 0.0)
         speed = np.linalg.norm(block.gyro_radps, axis=2)
         self.links.add(block.attitude, weight_s)
         self.joints.add(relative, joint_weight_s, block.heading_var_rad2)

@@ -19,6 +19,7 @@ from limbfuse.rig import Rig
 
 _DEG = np.pi / 180
 
+_HANGING_SD_RAD, _CARELESS_DEG = 15 * _DEG, 5.0
 _SURE_WALK_S = 6.0
 # How much a joint turns about an axis that it hardly has, with the skin's share: RMS, in degrees.
 _PLAY_DEG = {"knee": {1: 3.0, 2: 5.0}, "elbow": {1: 3.0}, "wrist": {2: 5.0}, "ankle": {1: 7.0, 2: 7.0}}
@@ -29,7 +30,7 @@ _SURGE_SD_RAD = 3 * _DEG  # of the line along which a walker speeds up and slows
 
 def human_cues(evidence: Evidence, joints: Mapping[str, JointCalibration]) -> list[Cue]:
     rig = evidence.rig
-    cues = list(centre_cues(rig, joints))
+    cues = [*centre_cues(rig, joints), *_rest_cues(evidence, joints)]
     for link in range(len(rig.links)):
         cues += _posture_cues(evidence, link)
         # A few seconds that look like walking may be something else.
@@ -48,7 +49,7 @@ def human_cues(evidence: Evidence, joints: Mapping[str, JointCalibration]) -> li
 
 def first_guess(evidence: Evidence, joints: Mapping[str, JointCalibration]) -> Floats:
     """(L, 3, 3) frames whose z axes are about right."""
-    rig, ups = evidence.rig, []
+    rig, ups = evidence.rig, np.zeros((len(evidence.rig.links), 3))
     for link in range(len(rig.links)):
         up = 1e-6 * Z + 10 * unit(evidence.neutral_force[link])
         if evidence.links.weight_s[link]:
@@ -57,7 +58,7 @@ def first_guess(evidence: Evidence, joints: Mapping[str, JointCalibration]) -> F
             up += ups[rig.parents[link - 1]] @ evidence.joints.mean(link - 1).reshape(3, 3)
         if bone := bone_direction(rig, link, joints):
             up -= bone[0] / np.trace(bone[1]) ** 0.5
-        ups.append(unit(up))
+        ups[link] = unit(up)
     across = np.cross(ups, np.eye(3)[np.argmin(np.abs(ups), axis=1)])
     across /= np.linalg.norm(across, axis=1, keepdims=True)
     return np.stack([across, np.cross(ups, across), ups], axis=2)
@@ -78,6 +79,24 @@ def _posture_cues(evidence: Evidence, link: int) -> Iterator[Cue]:
     if evidence.links.weight_s[link]:
         sd = norms.USUAL_LEAN_SD_DEG.get(kind_of(name), norms.ARM_LEAN_SD_DEG)
         yield from _lean_cues(name, link, evidence.links.mean(link)[6:], norms.Lean((0, sd), (0, sd)))
+
+
+def _rest_cues(evidence: Evidence, joints: Mapping[str, JointCalibration]) -> Iterator[Cue]:
+    """With no neutral pose, the first rest stands in for a careless one, if every limb seems to hang down in it."""
+    rig, ups = evidence.rig, evidence.first_rest_up
+    links = np.flatnonzero(ups.any(axis=1)).tolist()
+    hanging = [_hangs(*bone, ups[link]) for link in links if (bone := bone_direction(rig, link, joints))]
+    if evidence.neutral_force.any() or not hanging or not all(hanging):
+        return
+    for link in links:
+        pitch, roll = ((mean, sd + _CARELESS_DEG) for mean, sd in norms.STANDING_LEAN[kind_of(rig.links[link])])
+        yield from _lean_cues(rig.links[link], link, ups[link], norms.Lean(pitch, roll))
+
+
+def _hangs(direction: Floats, cov: Floats, up: Floats) -> bool:
+    down = -unit(up)
+    off_rad = unit(down - (down @ direction) * direction) * np.arccos(np.clip(down @ direction, -1, 1))
+    return bool(off_rad @ np.linalg.solve(cov + _HANGING_SD_RAD**2 * np.eye(3), off_rad) < 4 and down @ direction > 0.3)
 
 
 def _lean_cues(name: str, link: int, up: Floats, lean: norms.Lean) -> Iterator[Cue]:

@@ -9,6 +9,7 @@ from limbfuse.arrays import Floats
 from limbfuse.body.segments import Joint
 from limbfuse.calibration import alignment
 from limbfuse.calibration.alignment import LEVERS, Alignment
+from limbfuse.calibration.axes import hinge_axes
 from limbfuse.calibration.constraints import Pair, axes_from_angles, axis_problem, centre_problem
 from limbfuse.calibration.model import JointCalibration
 from limbfuse.calibration.motion import RATE_HZ
@@ -48,12 +49,11 @@ def fit_joint(joint: Joint, pairs: Sequence[Pair], optimizer: str | None) -> Joi
     share /= _UNREFINED_SD_FACTOR**2 if optimizer else 1.0
     cov = alignment.covariance([a for a, is_busy in zip(alignments, busy, strict=True) if is_busy], share)
     cov = cov[np.ix_(LEVERS, LEVERS)] + np.eye(6) * (_HUMAN_CENTRE_SD_M if joint.human else _RIGID_CENTRE_SD_M) ** 2
-    fitted = JointCalibration(*np.split(unknowns[LEVERS], 2), (cov + cov.T) / 2)
+    fitted = JointCalibration(unknowns[LEVERS[:3]], unknowns[LEVERS[3:]], (cov + cov.T) / 2)
     if joint.type == "hinge":
         mean_turn = _mean_turn(pairs, alignments)
         if joint.human and optimizer is None:  # a knee's rates off its axis are mostly the skin's
-            left, _, right = np.linalg.svd(mean_turn)
-            axes = left[:, 0], right[0]
+            axes = hinge_axes(mean_turn)
         else:
             axes = axes_from_angles(minimise(axis_problem(moved), rng)[None])[:, 0]
         fitted = _with_hinge(fitted, axes[0], axes[1] * np.sign(axes[0] @ mean_turn @ axes[1] or 1.0))
@@ -61,7 +61,7 @@ def fit_joint(joint: Joint, pairs: Sequence[Pair], optimizer: str | None) -> Joi
 
 
 def _mean_turn(pairs: Sequence[Pair], alignments: Sequence[Alignment]) -> Floats:
-    """The child IMU's mean attitude in the parent IMU. Only a hinge's axis comes through it at full length."""
+    """The child IMU's mean attitude in the parent IMU."""
     turns = [
         np.mean(p.attitude[0].transpose(0, 2, 1) @ a.turn @ p.attitude[1], axis=0)
         for p, a in zip(pairs, alignments, strict=True)

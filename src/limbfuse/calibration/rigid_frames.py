@@ -84,15 +84,15 @@ def _signed_axes(
 
     Once angles have been given, it stays as it was.
     """
-    axes = hinge_axes(evidence.joints, j)
+    axes = hinge_axes(evidence.joints.mean(j))
     if known.parent_axis is not None and known.child_axis is not None:
-        axes = known.parent_axis, known.child_axis
+        axes = np.array([known.parent_axis, known.child_axis])
     positive = np.cross(lines[0], evidence.joints.mean(j).reshape(3, 3) @ lines[1])
     if abs(axes[0] @ positive) < _CLEAR_BEND_RAD * np.prod(np.linalg.norm(lines, axis=1)):
         positive = np.eye(3)[np.argmax(np.abs(axes[0]))]
     if before is not None and before.parent_from_zero_xyzw is not None:
         positive = from_quat(before.parent_from_zero_xyzw)[:, _Y]
-    return np.sign(axes[0] @ positive or 1.0) * np.array(axes), hinge_sd_rad(evidence.joints, j, axes, human=False)
+    return np.sign(axes[0] @ positive or 1.0) * axes, hinge_sd_rad(evidence.joints, j, axes, human=False)
 
 
 def _neutral_zero(evidence: Evidence, j: int, child: Floats, zero: Floats, variances: Floats) -> tuple[Floats, Floats]:
