@@ -5,6 +5,7 @@ import json
 import math
 import time
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from typing import Any
 
@@ -17,13 +18,15 @@ from std_msgs.msg import String
 from limbfuse.arrays import Bools
 from limbfuse.body.anatomy import Anatomy
 from limbfuse.calibration.file import calibration_document, parse_calibration
+from limbfuse.compiling import CompileProgress, on_compile
 from limbfuse.errors import LimbfuseError, Notice
 from limbfuse.estimate import Estimate, internals
 from limbfuse.estimation.arm_filter import ARM_FILTERS
 from limbfuse.estimation.choice import FILTERS
 from limbfuse.rig import Rig
 from limbfuse.streams.rows import SAME_TIME_S
-from limbfuse.tracker import Tracker, warm_up
+from limbfuse.tracker import Tracker
+from limbfuse.warm_up import warm_up
 from limbfuse_ros import topics
 from limbfuse_ros.aid_messages import SKELETON_TOPIC, SLAM_TOPIC, pose_sample, skeleton_sample
 from limbfuse_ros.arm_output import ArmOutput
@@ -202,9 +205,10 @@ class FusionNode(BaseNode):
 
 def _compile(rig: Rig, filter: str) -> None:
     """All that the tracker, TF and the URDF need, before the first sample."""
-    warm_up(rig, filter)
-    anatomy = Anatomy(rig)
-    _ = anatomy.segment_poses(np.zeros((1, len(rig.links), 7))), anatomy.joint_origins
+    with closing(CompileProgress()) as progress, on_compile(progress):
+        warm_up(rig, filter)
+        anatomy = Anatomy(rig)
+        _ = anatomy.segment_poses(np.zeros((1, len(rig.links), 7))), anatomy.joint_origins
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ class NodeSpec:
     executable: str
     name: str
     parameters: Parameters
-    respawn: bool = True  # after a crash
+    respawn: bool = True  # false for a node that ends by itself
     essential: bool = False  # the graph ends when it does
 
     @property

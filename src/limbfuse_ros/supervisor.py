@@ -85,8 +85,8 @@ class _Child:
         if now_s - self._started_s > STEADY_S:
             self._crashes = 0
         how = f"signal {-code}" if code < 0 else f"exit code {code}"
-        crashed = code not in (0, EXIT_REFUSED, EXIT_FAILED)
-        if crashed and self.spec.respawn and self._crashes < len(RESTART_DELAYS_S):
+        died = code not in (EXIT_REFUSED, EXIT_FAILED)  # with 0, someone else's signal ended it
+        if died and self.spec.respawn and self._crashes < len(RESTART_DELAYS_S):
             self._restart_s = now_s + RESTART_DELAYS_S[self._crashes]
             self._crashes += 1
             print(f"limbfuse: the {name} node died ({how}), and is started again", file=sys.stderr)

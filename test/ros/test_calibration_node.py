@@ -19,12 +19,12 @@ from live_support import OutsidePublisher, rms_deg, table, wait_until_stamp, wri
 KNEE = ["thigh_r", "shank_r"]
 
 
-def kill_and_wait_for_restart(graph, run, name, words):
+def kill_and_wait_for_restart(graph, run, name, number, words):
     before = run.output.count(words)
     (pid,) = (pid for command, pid in run.children().items() if f"limbfuse_ros.{name} " in command)
-    os.kill(pid, signal.SIGKILL)
+    os.kill(pid, number)
     graph.wait_for(lambda: run.output.count(words) > before, f"the {name} node to start again")
-    assert f"the {name} node died (signal 9)" in run.output
+    assert f"the {name} node died" in run.output
 
 
 def knee_progress(report):
@@ -69,8 +69,8 @@ def test_result_is_taken_up_saved_and_kept_through_the_death_of_both_nodes(graph
     assert error_deg(20, 23) < 5
     assert "knee_r" in parse_calibration(learned[-1].data, "learned", wearer.rig).joints
 
-    kill_and_wait_for_restart(graph, run, "calibration", "started again, with the calibration")
-    kill_and_wait_for_restart(graph, run, "fusion", "ready to track")
+    kill_and_wait_for_restart(graph, run, "calibration", signal.SIGTERM, "started again, with the calibration")
+    kill_and_wait_for_restart(graph, run, "fusion", signal.SIGKILL, "ready to track")
     assert run.output.count("started again, with the calibration") == 2
     publisher.wait_for_fusion()
     assert error_deg(23, 28) < 5
