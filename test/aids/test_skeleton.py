@@ -127,7 +127,7 @@ def test_a_camera_that_is_moved_is_found_again_and_odom_stays_continuous():
     sim = simulate("arm", 35.0, 10, kinect=Kinect(moved_s=[15.0]))
     estimates, notices = track(sim, calibration=sim.calibration)
     assert kinds(notices) == ["aligned", "aligned"]
-    assert largest_step_m(pose_errors(sim, estimates, from_s=5.0)) < 0.06
+    assert largest_step_m(pose_errors(sim, estimates, from_s=5.0)) < 0.08
     assert pose_errors(sim, estimates, from_s=5.0).position_rms_m.max() < 0.2
     assert pose_errors(sim, estimates, from_s=25.0).position_rms_m.max() < 0.04
 

@@ -30,6 +30,10 @@ class ImuHistory:
     def start_s(self) -> float:
         return float(self._samples[0, 0]) if self._count else np.inf
 
+    @property
+    def end_s(self) -> float:
+        return float(self._samples[self._count - 1, 0]) if self._count else np.inf
+
     def clear(self) -> None:
         self._count = 0
 

@@ -4,6 +4,7 @@ import bisect
 import copy
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,8 +14,9 @@ from limbfuse.arrays import Floats
 from limbfuse.body.anatomy import Anatomy
 from limbfuse.calibration.model import Calibration, SensorCalibration
 from limbfuse.errors import Notice
+from limbfuse.estimation.aids.body_moves import loosen_body
 from limbfuse.estimation.aids.sighting import PARAMETERS
-from limbfuse.estimation.aids.tie import Tie, World, loosen_body
+from limbfuse.estimation.aids.tie import Tie, World
 from limbfuse.estimation.kalman import Kalman
 from limbfuse.estimation.layout import ACC_BIAS, D_VELOCITY, QUAT, VELOCITY, in_error, in_state
 from limbfuse.estimation.state import ACC, DOUBT, LINK, TIME, Row
@@ -26,6 +28,7 @@ from limbfuse.streams.rotations import from_quat, yaw_of
 WINDOW_S = 10.0  # of frames, from which an alignment is fitted
 LATEST_S = 3.0  # a frame that comes later than this is of no use
 _LOST_AFTER_S = 1.0
+_IMU_GAP_S = 0.3  # too long to trace back across
 _SHORTEST_INTERVAL_S = 0.015  # faster sources are thinned, since their errors do not change that fast
 _MOST_WAITING = 2000
 _TRAVELLING_MPS = 0.2
@@ -93,12 +96,12 @@ class Aid(ABC):
 
     def observe(self, row: Row) -> None:
         """Sees every row, before the filter does."""
-        if row.step_s or not row.live[self.link]:
+        own = row.samples[row.samples[:, LINK] == self.link, TIME:DOUBT]
+        if row.step_s or not row.live[self.link] or (len(own) and own[0, 0] > self._history.end_s + _IMU_GAP_S):
             self._history.clear()
             self._forget_frames()
             self._taken_s, self._heard_s = self._taken_s + row.step_s, self._heard_s + row.step_s
             self._fixed_s, self._mistimed_s = self._fixed_s + row.step_s, -math.inf
-        own = row.samples[row.samples[:, LINK] == self.link, TIME:DOUBT]
         own[:, ACC - TIME : ACC - TIME + 3] *= self._acc_scale
         self._history.add(own)
 
@@ -115,15 +118,9 @@ class Aid(ABC):
             self._warm_up(moment)
         if usable:
             self._prepare(moment)
-        while self._waiting and self._waiting[-1].time_s > time_s + WINDOW_S:
-            self._mistimed(self._waiting.pop().time_s - time_s, time_s)
-        while self._waiting and (captured_s := self._waiting[0].time_s - self._delay_s(kalman)) <= time_s:
-            frame = self._waiting.pop(0)
-            if captured_s < time_s - LATEST_S:
-                if captured_s > self._history.start_s or time_s > self._history.start_s + LATEST_S:
-                    self._mistimed(frame.time_s - time_s, time_s)
-            elif usable and captured_s >= self._history.start_s and frame.time_s > self._taken_s + _SHORTEST_INTERVAL_S:
-                self._taken_s, self._heard_s = frame.time_s, time_s
+        for frame, captured_s in self._due(moment):
+            if usable and captured_s >= self._history.start_s and frame.time_s > self._taken_s + _SHORTEST_INTERVAL_S:
+                self._taken_s = frame.time_s
                 self._take(moment, frame)
         if self.aligned:
             self._watch(moment)
@@ -154,6 +151,19 @@ class Aid(ABC):
     @abstractmethod
     def _forget_frames(self) -> None:
         """The IMU's history has broken off, so the frames that are held can no longer be compared with it."""
+
+    def _due(self, moment: Moment) -> Iterator[tuple[Frame, float]]:
+        """The frames whose capture the filter has passed, with its time."""
+        now_s = moment.time_s
+        while self._waiting and self._waiting[-1].time_s > now_s + WINDOW_S:
+            self._mistimed(self._waiting.pop().time_s - now_s, now_s)
+        while self._waiting and (captured_s := self._waiting[0].time_s - self._delay_s(moment.kalman)) <= now_s:
+            frame = self._waiting.pop(0)
+            if captured_s >= now_s - LATEST_S:
+                self._heard_s = now_s
+                yield frame, captured_s
+            elif now_s > self._history.start_s + LATEST_S:  # a camera may well have started before the IMUs
+                self._mistimed(frame.time_s - now_s, now_s)
 
     def _heading_link(self, pieces: list[list[int]]) -> int:
         return self.link

@@ -7,10 +7,11 @@ import numpy as np
 from limbfuse.arrays import Bools, Floats
 from limbfuse.calibration.model import Calibration
 from limbfuse.estimation.aids.base import Aid, Frame, Moment
+from limbfuse.estimation.aids.body_moves import loosen_body
 from limbfuse.estimation.aids.camera_search import ByShape, CameraSearch, Found, search_for
 from limbfuse.estimation.aids.joint_choice import agreeing, choose_joints
 from limbfuse.estimation.aids.sighting import Sighting
-from limbfuse.estimation.aids.tie import World, loosen_body
+from limbfuse.estimation.aids.tie import World
 from limbfuse.rig import Rig
 from limbfuse.samples import SKELETON_POINTS
 from limbfuse.streams.camera_alignment import JOINT_SD_M
@@ -123,7 +124,11 @@ class SkeletonAid(Aid):
         self._tie.anchor = (mean @ frame.position)[0]
         centre = self._sighting(moment, frame, self._tie.anchor[None], mean @ shape, np.full(3, joint_sd_m**2))
         self._tie.drop_anchor(moment.kalman, centre)
-        message = "the camera seems to have been moved, and is found again" if self.aligned else "the camera is found"
+        message = (
+            "it no longer fitted, as when the camera is moved, and is found again"
+            if self.aligned
+            else "the camera is found"
+        )
         self._tell("aligned", message, moment.time_s)
         self._tied(moment)
         self._search.clear()

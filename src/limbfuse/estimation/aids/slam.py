@@ -9,9 +9,10 @@ import numpy as np
 from limbfuse.arrays import Floats
 from limbfuse.calibration.model import Calibration
 from limbfuse.estimation.aids.base import Aid, Frame, Moment
+from limbfuse.estimation.aids.body_moves import doubt_imu, turn_body
 from limbfuse.estimation.aids.map_search import MapSearch
 from limbfuse.estimation.aids.sighting import SEEN, Sighting
-from limbfuse.estimation.aids.tie import World, loosen_body
+from limbfuse.estimation.aids.tie import World
 from limbfuse.rig import Rig, Slam
 from limbfuse.streams.map_alignment import MAP, MOUNT, SCALE, MapFit
 from limbfuse.streams.rotations import from_quat, to_rotvec
@@ -23,6 +24,9 @@ _SLOW_ERROR = 2.0  # a map's errors last for many frames, so a pose is this much
 
 _DOUBTED, _REFUSED = 3.0, 5.0  # standard deviations
 _JUMP_POSES, _JUMP_S = 3, 0.15  # so many refused poses, over so long, are a jump and not outliers
+_GAP_S = 0.5  # with no pose for this long, tracking was lost
+_BREAKS_S = 6.0  # three jumps in this time show that the alignment itself is wrong
+_RESTART_TILT_RAD = 0.6  # an IMU that starts in mid-motion finds the vertical to within this
 _SCALE_DRIFT, _TILT_DRIFT_RAD = 1e-3, 2e-4  # for each √m travelled
 _SCALING_REACH_M = 0.25
 _STILL_MPS = 0.08
@@ -49,7 +53,7 @@ class SlamAid(Aid):
         self._last_residual: Floats | None = None
         self._refused: list[tuple[float, Floats]] = []
         self._breaks_s: deque[float] = deque(maxlen=3)
-        self._closure = False
+        self._closure = self._imu_gap = False
 
     def _checked(self, frame: Frame) -> Frame | None:
         size = float(np.linalg.norm(frame.detail))
@@ -61,6 +65,7 @@ class SlamAid(Aid):
         self._search.clear()
         self._refused.clear()
         self._breaks_s.clear()
+        self._imu_gap = self._phase is _Phase.TRACKING
 
     def _prepare(self, moment: Moment) -> None:
         walk = moment.kalman.walk[self._tie.first :]
@@ -71,6 +76,8 @@ class SlamAid(Aid):
     def _take(self, moment: Moment, frame: Frame) -> None:
         if self._frozen(moment, frame):
             return
+        if self._imu_gap:
+            self._reseat(moment, frame)
         if self._phase is not _Phase.SEARCHING:
             self._track(moment, frame)
         if self._phase is not _Phase.TRACKING and self._search.add(frame):
@@ -98,6 +105,8 @@ class SlamAid(Aid):
         self._oriented = fit.noise_rad is not None
         self._jitter2 = np.array([fit.noise_m, fit.noise_rad or 0.0]) ** 2
         sd[MOUNT] *= self._oriented
+        if self._breaks_s:
+            doubt_imu(moment.kalman, moment.carried, self.link, 0.0, 0.05)
         self._resume(moment)
         self._tie.restart(moment.kalman, alignment, sd)
         if self._metric:
@@ -139,38 +148,57 @@ class SlamAid(Aid):
         self._last_residual = residual
 
     def _refuse(self, moment: Moment, frame: Frame, residual: Floats) -> None:
-        self._refused.append((frame.time_s, residual))
+        self._refused.append((moment.time_s, residual))
         first_s, first = self._refused[0]
-        if len(self._refused) < _JUMP_POSES or frame.time_s - first_s < _JUMP_S:
+        if len(self._refused) < _JUMP_POSES or moment.time_s - first_s < _JUMP_S:
             return
         self._refused.clear()
         self._breaks_s.append(moment.time_s)
-        sizes, first_sizes = np.linalg.norm(residual, axis=1), np.linalg.norm(first, axis=1)
-        if len(self._breaks_s) == 3 and moment.time_s - self._breaks_s[0] < 3.0:
+        after_loss = first_s - self._fixed_s > _GAP_S
+        if len(self._breaks_s) == 3 and moment.time_s - self._breaks_s[0] < _BREAKS_S:
             self._enter(_Phase.SEARCHING)
             self._tell("new_map", "the poses no longer match the IMU; aligning from the start", moment.time_s)
-        elif self._phase is _Phase.TRACKING and sizes.max() > 2 * first_sizes.max():
-            # A jump is there at once. An error that grows is the IMU's, as after a knock.
-            loosen_body(moment.kalman, moment.carried, np.repeat([sizes[0], sizes[0] / _JUMP_S, sizes[-1]], 3))
+        elif not after_loss and self._crept(first, residual):
+            sizes = np.linalg.norm(residual, axis=1)
+            doubt_imu(moment.kalman, moment.carried, self.link, sizes[0], sizes[-1] * self._oriented)
         elif self._oriented:
-            self._reanchor(moment, frame)
+            self._reanchor(moment, frame, after_loss=after_loss)
         else:
             self._enter(_Phase.SEARCHING)
             self._tell("new_map", "the positions jumped; aligning again", moment.time_s)
 
-    def _reanchor(self, moment: Moment, frame: Frame) -> None:
-        """With the camera's mount known, one pose gives a changed map's rotation and place."""
+    def _crept(self, first: Floats, latest: Floats) -> bool:
+        """A jump of the map is there at once. An error that grows is the IMU's, as after a knock."""
+        if self._last_residual is None:
+            return False
+        step, size = (np.linalg.norm(r, axis=1) / _LEAST_JUMP[: len(r)] for r in (first - self._last_residual, latest))
+        return bool(step.max() < 0.5 * size.max())
+
+    def _map_rotation(self, moment: Moment, frame: Frame) -> tuple[Floats, Floats]:
+        """As one pose gives it, with the camera's mount known; and its turn from the map's rotation until now."""
         before = self._tie.alignment(moment.kalman.state)
         attitude = self._inertial(moment).world_from_imu @ from_quat(self._past(moment, frame).quat_xyzw[0])
         world_from_map = attitude @ before.imu_from_camera @ from_quat(frame.detail).T
-        self._closure = bool(np.linalg.norm(to_rotvec(world_from_map @ before.world_from_map.T)) < _CLOSURE_RAD)
+        return world_from_map, world_from_map @ before.world_from_map.T
+
+    def _reanchor(self, moment: Moment, frame: Frame, *, after_loss: bool) -> None:
+        world_from_map, turn = self._map_rotation(moment, frame)
+        self._closure = not after_loss and bool(np.linalg.norm(to_rotvec(turn)) < _CLOSURE_RAD)
         self._tie.clear_map(moment.kalman, world_from_map)
         self._anchor(moment, frame, turn=True)
         self._enter(_Phase.TRACKING if self._metric else _Phase.SCALING)
-        kind, what = (
-            ("jump", "the map jumped, as when a loop closes") if self._closure else ("new_map", "a new map began")
-        )
+        what = "the map jumped, as when a loop closes" if self._closure else "a new map began"
+        kind = "jump" if self._closure else "new_map"
         self._tell(kind, f"{what}; the position goes on from where the IMUs had it", moment.time_s)
+
+    def _reseat(self, moment: Moment, frame: Frame) -> None:
+        """After a gap in the IMU's samples it is the map that knows where the body is, unless it has tipped over."""
+        self._imu_gap = False
+        turn = self._map_rotation(moment, frame)[1].T if self._oriented else np.eye(3)
+        if turn[2, 2] > math.cos(_RESTART_TILT_RAD):
+            turn_body(moment.kalman, moment.carried, turn)
+            miss_m = self._sighting(moment, frame).residuals(moment.kalman.state[None])[0, :3]
+            doubt_imu(moment.kalman, moment.carried, self.link, float(np.linalg.norm(miss_m)), 0.05)
 
     def _seek_scale(self, moment: Moment, sighting: Sighting, residual_m: Floats, spread_m2: Floats) -> None:
         """The IMU still knows the velocity, so a short way from the anchor gives the scale."""

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from limbfuse.arrays import Floats
+from limbfuse.estimation.aids.body_moves import rigid_moves
 from limbfuse.estimation.aids.sighting import ANCHOR, PARAMETERS, POINT_SIZE, SEEN, Sighting
 from limbfuse.estimation.kalman import Kalman
-from limbfuse.estimation.layout import D_ATTITUDE, D_POSITION, D_VELOCITY, POSITION, VELOCITY, in_error, in_state
+from limbfuse.estimation.layout import D_ATTITUDE, in_error
 from limbfuse.so3 import multiply
 from limbfuse.streams.imu_history import Past
 from limbfuse.streams.map_alignment import MAP, SCALE, Alignment
@@ -128,21 +129,3 @@ class Tie:
         state = kalman.state.copy()
         self.parameters(state)[part] = values
         kalman.remap(state, self.indices(part), rows, np.diag(sd))
-
-
-def rigid_moves(kalman: Kalman, piece: list[int], centre_m: Floats) -> Floats:
-    """(n, 9): the errors that move the body in one piece, by position, by velocity, and by turning about a point."""
-    moves = np.zeros((kalman.size, 9))
-    for link in piece:
-        position, velocity = kalman.state[in_state(link, POSITION)], kalman.state[in_state(link, VELOCITY)]
-        moves[in_error(link, D_POSITION, 9)] = np.eye(9)
-        moves[in_error(link, D_POSITION), 6:] = -skew(position - centre_m)
-        moves[in_error(link, D_VELOCITY), 6:] = -skew(velocity)
-    return moves
-
-
-def loosen_body(kalman: Kalman, piece: list[int], sd: Floats) -> None:
-    """Doubt the whole body's position, velocity and attitude (9,), and none of its joints."""
-    moves = rigid_moves(kalman, piece, kalman.state[in_state(piece[0], POSITION)]) * sd
-    indices = np.flatnonzero(moves.any(axis=1))
-    kalman.loosen(indices, moves[indices])
