@@ -18,12 +18,9 @@ from launch_ros.actions import Node
 
 from limbfuse.errors import LimbfuseError
 from limbfuse.recordings.bags.writer import check_new
-from limbfuse_ros.graph import EXIT_FAILED, EXIT_REFUSED, NodeSpec
+from limbfuse_ros.graph import EXIT_FAILED, EXIT_REFUSED, RESTART_DELAYS_S, STEADY_S, NodeSpec
 
 _SWITCH = ["true", "false", "True", "False"]
-_RESTART_DELAY_S = 0.5
-_MOST_CRASHES = 5  # in a row, each within _STEADY_S of its start
-_STEADY_S = 30.0
 
 
 def switch(name: str, description: str) -> DeclareLaunchArgument:
@@ -88,11 +85,13 @@ class Launch:
         started_s = time.monotonic()
 
         def on_exit(event: ProcessExited, context: LaunchContext) -> list[Action] | None:
-            code, in_a_row = event.returncode, 1 if time.monotonic() - started_s > _STEADY_S else crashes + 1
+            code, earlier = event.returncode, 0 if time.monotonic() - started_s > STEADY_S else crashes
             if context.is_shutdown:
                 return None
-            if code not in (0, EXIT_REFUSED, EXIT_FAILED) and spec.respawn and in_a_row <= _MOST_CRASHES:
-                again = TimerAction(period=_RESTART_DELAY_S, actions=[self._node(spec, use_sim_time, in_a_row)])
+            if code not in (0, EXIT_REFUSED, EXIT_FAILED) and spec.respawn and earlier < len(RESTART_DELAYS_S):
+                again = TimerAction(
+                    period=RESTART_DELAYS_S[earlier], actions=[self._node(spec, use_sim_time, earlier + 1)]
+                )
                 return [LogInfo(msg=f"the {spec.name} node is started again"), again]
             if code == EXIT_REFUSED or (code and spec.essential):
                 raise LimbfuseError(f"the {spec.name} node ended for the reason above, and is needed")

@@ -82,7 +82,7 @@ class ReplayNode(BaseNode):
 
     def _add_track(self, kind: type, topic: str, encode: Callable[..., Any], *columns: Floats) -> None:
         publisher = self.create_publisher(kind, topic, OUTPUT_QOS)
-        received_s = self._inputs.received_s.get(topic, columns[0])  # a file's rows have only their own times
+        received_s = self._inputs.received_s[topic]
 
         def events() -> Iterator[Event]:
             for at_s, time_s, first, second in zip(received_s, *columns, strict=True):

@@ -14,6 +14,7 @@ from limbfuse import limits
 from limbfuse.errors import LimbfuseError
 from limbfuse.recordings.bags import read_bag, storage
 from limbfuse.recordings.bags.formats import storage_files
+from limbfuse.recordings.rig_file import parse_rig
 from limbfuse.rig import Source
 from limbfuse.simulation.wearer import simulate
 
@@ -90,6 +91,12 @@ def test_a_carried_rig_cannot_name_a_device_or_a_file(tmp_path):
 def test_a_manifest_that_is_not_understood_is_refused(tmp_path, manifest, words):
     with pytest.raises(LimbfuseError, match=words):
         read_bag(write_own(tmp_path / "bag", WEARER.rig, MESSAGES, manifest=manifest))
+
+
+def test_an_imus_messages_are_never_taken_for_a_cameras(tmp_path):
+    rig = parse_rig("sensors: {thigh_r: {}}\nslam: {topic: /imu/thigh_r/data_raw}\nskeleton: {topic: data_raw}")
+    recording = read_bag(write_foreign(tmp_path / "bag", MESSAGES), rig)
+    assert recording.poses is None and recording.skeleton is None
 
 
 def test_metadata_cannot_lead_outside_the_bag(tmp_path):

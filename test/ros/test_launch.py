@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from ament_index_python import has_resource
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
@@ -142,6 +143,15 @@ def test_a_node_that_dies_is_started_again(graph, launch, tmp_path):
     os.kill(next(pid for command, pid in process.children().items() if "/fusion " in command), signal.SIGKILL)
     graph.wait_for(lambda: process.output.count("ready to track") == 2, "fusion again")
     stop(process)
+
+
+def test_a_missing_rviz_is_named_before_any_node_starts(launch, tmp_path):
+    if has_resource("packages", "rviz2"):
+        pytest.skip("RViz is installed")
+    write_rig(tmp_path, KNEE.rig.links)
+    process = launch("live", rig="rig.yaml", rviz="true")
+    assert process.wait(120) != 0
+    assert "'rviz2' not found" in process.output and "process started" not in process.output
 
 
 @pytest.mark.parametrize(

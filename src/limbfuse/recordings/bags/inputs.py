@@ -70,12 +70,15 @@ class _Stream:
         return received_s.copy(), (received_s if unstamped else time_s).copy(), parts[0].copy(), parts[1].copy()
 
 
+_Streams = dict[tuple[str, str], _Stream]  # by topic and type
+
+
 def read_imus(path: Path) -> dict[str, ImuSeries]:
     bag = Bag(path)
     streams, _ = _collect(bag, lambda _, type: imu_sample if type == _IMU else None)
     if not streams:
         raise LimbfuseError(f"{path}: holds no sensor_msgs/Imu message. Record the IMUs' topics.")
-    return {topic: ImuSeries(*stream.columns(3)[1:]) for topic, stream in streams.items()}
+    return {topic: ImuSeries(*stream.columns(3)[1:]) for (topic, _), stream in streams.items()}
 
 
 def read_manifest(path: Path, rig: Rig | None = None) -> Manifest:
@@ -108,18 +111,14 @@ def read_inputs(path: Path, rig: Rig | None = None) -> BagInputs:
 
     def decoder(topic: str, type: str) -> Callable[[Any], Sample | None] | None:
         for default, source in sources.items():
-            if not any(_matches(name, topic) for name in places[default]):
-                continue
-            if default == SLAM_TOPIC and type in _POSES:
-                return PoseDecoder(source if source.topic and _matches(source.topic, topic) else Source())
-            if default == SKELETON_TOPIC and type in _SKELETONS:
-                return SkeletonDecoder()
-            if default not in (SLAM_TOPIC, SKELETON_TOPIC) and type == _IMU:
-                return imu_sample
+            if type in _types_of(default) and any(_matches(name, topic) for name in places[default]):
+                if default == SLAM_TOPIC:  # what the bridge has passed on is in ROS axes already
+                    return PoseDecoder(source if source.topic and _matches(source.topic, topic) else Source())
+                return SkeletonDecoder() if default == SKELETON_TOPIC else imu_sample
         return None
 
     streams, calibrations = _collect(bag, decoder, manifest.calibration_topic)
-    found = {default: _pick(bag, streams, names) for default, names in places.items()}
+    found = {default: _pick(bag, streams, names, _types_of(default)) for default, names in places.items()}
     recording, received_s = _recording(bag, rig, found)
     if last := calibrations[-1][1] if calibrations else manifest.calibration:
         try:
@@ -137,6 +136,10 @@ def _sources(rig: Rig) -> dict[str, Source]:
     return sources | {topic: source for topic, source in aids.items() if source}
 
 
+def _types_of(default_topic: str) -> tuple[str, ...]:
+    return {SLAM_TOPIC: _POSES, SKELETON_TOPIC: _SKELETONS}.get(default_topic, (_IMU,))
+
+
 def _matches(name: str, topic: str) -> bool:
     """A relative name may lie in any namespace. ROS 1 bags may leave the first slash out."""
     topic = "/" + topic.lstrip("/")
@@ -145,11 +148,11 @@ def _matches(name: str, topic: str) -> bool:
 
 def _collect(
     bag: Bag, decoder: Callable[[str, str], Any], calibration_topic: str = ""
-) -> tuple[dict[str, _Stream], list[tuple[float, str]]]:
+) -> tuple[_Streams, list[tuple[float, str]]]:
     def wanted(topic: str, type: str) -> bool:
         return (topic, type) == (calibration_topic, _STRING) or decoder(topic, type) is not None
 
-    streams: dict[str, _Stream] = {}
+    streams: _Streams = {}
     calibrations: list[tuple[float, str]] = []
     values = 0
     for stored in bag.messages(wanted):
@@ -158,38 +161,38 @@ def _collect(
             calibrations.append((received_s, message.data))
             values += len(message.data)
         else:
-            if stored.topic not in streams:
-                streams[stored.topic] = _Stream(decoder(stored.topic, stored.type))
-            values += streams[stored.topic].add(message, received_s)
+            if (key := (stored.topic, stored.type)) not in streams:
+                streams[key] = _Stream(decoder(*key))
+            values += streams[key].add(message, received_s)
         if values > limits.MAX_VALUES:
             raise LimbfuseError(f"{bag.path}: holds over {limits.MAX_VALUES:,} values, the limit. Split the bag.")
-    return {topic: stream for topic, stream in streams.items() if stream.count}, calibrations
+    return {key: stream for key, stream in streams.items() if stream.count}, calibrations
 
 
 def _deserialise(bag: Bag, stored: Stored) -> Any:
     """By the standard definitions. Those in the bag are not used, because they would be turned into code."""
     try:
         if stored.ros1:
-            return _types(Stores.ROS1_NOETIC).deserialize_ros1(stored.data, stored.type)
-        return _types(Stores.ROS2_JAZZY).deserialize_cdr(stored.data, stored.type)
+            return _typestore(Stores.ROS1_NOETIC).deserialize_ros1(stored.data, stored.type)
+        return _typestore(Stores.ROS2_JAZZY).deserialize_cdr(stored.data, stored.type)
     except Exception:
         raise LimbfuseError(
             f"{bag.path}: a message on {stored.topic} is damaged, or is no standard {stored.type}. Copy the bag again."
         ) from None
 
 
-_types = cache(get_typestore)
+_typestore = cache(get_typestore)
 
 
-def _pick(bag: Bag, streams: dict[str, _Stream], names: list[str]) -> _Stream | None:
+def _pick(bag: Bag, streams: _Streams, names: list[str], types: tuple[str, ...]) -> _Stream | None:
     for name in names:
-        topics = [topic for topic in streams if _matches(name, topic)]
+        topics = {topic: stream for (topic, type), stream in streams.items() if type in types and _matches(name, topic)}
         if len(topics) > 1:
             raise LimbfuseError(
                 f"{bag.path}: {name} could be {' or '.join(topics)}. Name one with `topic:` in the rig."
             )
         if topics:
-            return streams[topics[0]]
+            return topics.popitem()[1]
     return None
 
 
@@ -206,17 +209,21 @@ def _recording(bag: Bag, rig: Rig, found: dict[str, _Stream | None]) -> tuple[Re
         received_s[default], *columns = stream.columns(3)
         imus[link] = ImuSeries(*columns)
 
+    # A file's rows are timed as if they had come with the root's samples.
+    lag_s = np.median(received_s[default_imu_topic(rig.links[0])] - imus[rig.links[0]].time_s)
     poses = skeleton = None
     if stream := found.get(SLAM_TOPIC):
         received_s[SLAM_TOPIC], *columns = stream.columns(3)
         poses = PoseSeries(*columns)
     elif rig.slam and rig.slam.source.file:  # such as a trajectory made afterwards from the bag's images
         poses = read_trajectory(rig.slam.source.file, rig.slam.source.options, bag.notices)
+        received_s[SLAM_TOPIC] = poses.time_s + lag_s
     if stream := found.get(SKELETON_TOPIC):
         received_s[SKELETON_TOPIC], time_s, points, confidence = stream.columns(3 * len(SKELETON_POINTS))
         skeleton = SkeletonSeries(time_s, points.reshape(len(time_s), -1, 3), confidence)
     elif rig.skeleton and rig.skeleton.file:
         skeleton = read_skeleton(rig.skeleton.file, rig.skeleton.options, bag.notices)
+        received_s[SKELETON_TOPIC] = skeleton.time_s + lag_s
 
     times_s = {link: series.time_s for link, series in imus.items()}
     for entry, wanted, series in (("slam", rig.slam, poses), ("skeleton", rig.skeleton, skeleton)):
