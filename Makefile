@@ -26,7 +26,7 @@ lint: .venv/dev.stamp
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-bench: .venv/bench.stamp
+bench: .venv/dev.stamp
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/speed.py
 
 $(BIN)/python:
@@ -46,8 +46,4 @@ endif
 
 .venv/dev.stamp: .venv/run.stamp
 	$(PIP) --editable '.[dev]'
-	@touch $@
-
-.venv/bench.stamp: .venv/run.stamp
-	$(PIP) --editable '.[bench]'
 	@touch $@

@@ -77,11 +77,12 @@ setup(
         "ble": ["bleak>=0.20"],
         "kinect": ["kinect-next"],
         "orbslam3": ["pyorbslam3"],  # GPL, so never required
-        "bench": ["dfjimu", "filterpy"],
         "dev": [
             "bleak",
             "bvhio",
+            "dfjimu",
             "ezc3d",
+            "filterpy",
             "hypothesis",
             "mypy",
             "opensim; platform_machine == 'x86_64' and python_version >= '3.11'",

@@ -20,7 +20,7 @@ from limbfuse_ros.wearer import STANDING_S, WearerNode
 _FUSION_START_S = 8.0
 _MOVING_S = 16.0
 _MORE_MOVING_S = 5.0  # when that was not enough
-_GIVE_UP_S = 60.0
+_GIVE_UP_S = 300.0
 _SETTLING_S = 3.0
 _TRACKING_S = 12.0
 
@@ -82,9 +82,9 @@ class DemoNode(WearerNode):
     def _show(self) -> None:
         if self._collecting and self.played_s > 0:
             self._say(f"{self.played_s:5.1f} s  {'fitting...' if self._asked else self._progress}", passing=True)
+            if self.played_s > _GIVE_UP_S:
+                raise LimbfuseError("the calibration node gave no result. Its messages above may say why")
             if self.played_s > self._finish_at_s:
-                if self._finish_at_s > _GIVE_UP_S:
-                    raise LimbfuseError("the simulated wearer could not be calibrated. Please report this as a bug")
                 self._ask(self._finish, self._on_finished)
         elif not self._calibrated or self._latest is None:
             return

@@ -31,14 +31,13 @@ class WearerNode(BaseNode):
         super().__init__("wearer")
         self.rig = rig = self.rig_parameter()
         frame_prefix = self.frame_prefix_parameter()
-        seed = self.parameter("seed", 0, "Picks a simulated wearer's mounting, movement and noise.")
         listeners = self.parameter("wait_for", "", "Nodes that must subscribe before it starts, with commas between.")
         self.listeners = set(filter(None, listeners.split(",")))
         recorded = [segment for segment in rig.links if rig.sensors[segment].file]
         if recorded and len(recorded) < len(rig.links):
             raise LimbfuseError("the rig mixes files with live sensors, which share no clock. Use only one kind")
 
-        self.simulation = None if recorded else simulate(rig, math.inf, seed, standing_s=STANDING_S)
+        self.simulation = None if recorded else simulate(rig, math.inf, standing_s=STANDING_S)
         self._events = self._simulated() if self.simulation else self._recorded()
         self._next = next(self._events, None)
         self.stamp_offset_s = 0.0
