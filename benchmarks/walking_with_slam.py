@@ -14,7 +14,7 @@ from limbfuse.simulation.wearer import simulate
 from limbfuse.tracker import Tracker
 
 SEGMENTS = ("scapula_r", "upper_arm_r", "forearm_r")
-DURATION_S = 170.0
+DURATION_S = 178.0
 SETTLED_S = 20.0
 SOURCES = {
     "SLAM": SlamCamera(noise_m=0.01, warp_m=0.015),

@@ -57,8 +57,8 @@ class SlamCamera:
             later = stamp_s >= begun_s
             if later.any():
                 origin, map_from_world, units_per_m = self._map(kinematics, begun_s)
-                units_per_m = units_per_m * np.exp(self.scale_drift_per_s * stamp_s[later, None])
-                mapped[later] = units_per_m * map_from_world.apply(position[later] - origin)
+                drift = np.exp(self.scale_drift_per_s * stamp_s[later, None])
+                mapped[later] = units_per_m * drift * map_from_world.apply(position[later] - origin)
                 quat[later] = (map_from_world * rotation[later]).as_quat() if self.oriented else (0, 0, 0, 1)
         return PoseSeries(stamp_s, mapped, quat)
 

@@ -125,7 +125,7 @@ class Simulation:
     def truth(self, times_s: ArrayLike) -> Truth:
         time_s = np.atleast_1d(np.asarray(times_s, float))
         known: dict[str, Frames] = {}
-        angles = {}
+        angles: dict[str, Floats] = {}
         for joint in self.rig.joints:
             angles.update(zip(joint.angle_names, self.kinematics.script.angles(joint, time_s).T, strict=True))
         return Truth(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from limbfuse.arrays import Floats
+from limbfuse.arrays import Floats, Ints
 from limbfuse.jit import kernel
 from limbfuse.so3 import Vector, add, exp, multiply, put, rotate, scale, sub, vec_at
 
@@ -63,7 +63,7 @@ def _reading(samples: Floats, before: int, time_s: float, column: int) -> Vector
 
 
 @kernel
-def _retrace(samples: Floats, biases: Floats, now_s: float, times_s: Floats, order: Floats, out: Floats) -> None:
+def _retrace(samples: Floats, biases: Floats, now_s: float, times_s: Floats, order: Ints, out: Floats) -> None:
     shift, speed, quat = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0)
     time_s, before = now_s, len(samples) - 1
     for k in order:

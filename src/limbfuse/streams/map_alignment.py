@@ -19,10 +19,11 @@ SHARED = 11
 _TILT, _BIASES, _SIZE = slice(11, 13), slice(13, 19), 19
 
 EARLIEST_DELAY_S, LATEST_DELAY_S = -0.2, 0.5
-UP = np.array([0.0, 0.0, 1.0])
+_UP = np.array([0.0, 0.0, 1.0])
 
 _PIECE_S = 2.0  # a consumer IMU bends a path by some millimetres in this time
 _LEAST_NOISE_M, _LEAST_NOISE_RAD = 0.002, 0.003
+# Mount, lever arm, delay, map, scale, tilt and both biases, about the guess.
 _PRIOR_SD = np.array([*[3.0] * 3, *[0.2] * 3, 0.05, *[3.0] * 3, 1.0, 0.1, 0.1, *[0.2] * 3, *[0.02] * 3])
 _ITERATIONS = 5
 
@@ -107,7 +108,7 @@ class _Path:
 
     def position_errors(self, position: Floats, alignment: Alignment, detrend: Floats) -> tuple[Floats, Floats]:
         lever_m = self.rotation @ alignment.lever_m
-        fall = -GRAVITY_MPS2 * self.ago_s[:, None] * UP
+        fall = -GRAVITY_MPS2 * self.ago_s[:, None] * _UP
         camera_m = self.shift_m + lever_m + 0.5 * fall * self.ago_s[:, None]
         steps_s = np.diff(self.ago_s)[:, None, None] * np.eye(3)
         speed_per_gyro_bias = -_integral(self.turn_per_bias, skew(np.diff(self.speed_mps, axis=0)))

@@ -126,7 +126,7 @@ class Aid(ABC):
             self._watch(moment)
 
     def map_from_world(self, state: Floats) -> Floats | None:
-        """Position and quaternion, once aligned. The map has the source's origin and heading, but is level and metric."""
+        """Position and quaternion, once aligned. The map has the source's origin and heading, made level and metric."""
         if not self.aligned:
             return None
         origin_m, world_from_map = self._tie.frame(state)

@@ -31,6 +31,7 @@ _NOISE_M, _NOISE_RAD = 0.08, 0.05
 class MapSearch:
     def __init__(self) -> None:
         self._frames: deque[Frame] = deque()
+        self.anchor: Frame  # the latest pose that the last good fit explained
         self.clear()
 
     def clear(self) -> None:

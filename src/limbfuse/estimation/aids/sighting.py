@@ -43,7 +43,7 @@ from limbfuse.streams import map_alignment
 
 Pair = tuple[int, int]
 
-# An aid's parameters: a step of its `Alignment`, then the anchor, which is where one point of its map lies in the world.
+# An aid's parameters: a step of its `Alignment`, then the anchor: where one point of its map lies in the world.
 _MOUNT, _LEVER, _MAP = map_alignment.MOUNT.start, map_alignment.LEVER.start, map_alignment.MAP.start
 _DELAY, _SCALE, _ANCHOR = map_alignment.DELAY, map_alignment.SCALE, map_alignment.SHARED
 ANCHOR, PARAMETERS = slice(_ANCHOR, _ANCHOR + 3), _ANCHOR + 3

@@ -63,7 +63,7 @@ class SkeletonAid(Aid):
 
     def _take(self, moment: Moment, frame: Frame) -> None:
         shape = self._search.shape_at(frame.time_s - self._delay_s(moment.kalman))
-        known = np.isfinite(shape).all(axis=1)
+        known = np.isfinite(shape.sum(axis=1))
         if np.sum(frame.detail * known) < 0.5:  # guesses alone are no fix
             return
         shape = np.where(known[:, None], shape, 0.0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from limbfuse.arrays import Floats
+from limbfuse.arrays import Floats, Ints
 from limbfuse.estimation.aids.body_moves import rigid_moves
 from limbfuse.estimation.aids.sighting import ANCHOR, PARAMETERS, POINT_SIZE, SEEN, Sighting
 from limbfuse.estimation.kalman import Kalman
@@ -50,7 +50,7 @@ class Tie:
         rotation = from_rotvec(step[MAP]) @ self.reference.world_from_map
         return step[ANCHOR] - self.reference.metres_per_unit * np.exp(step[SCALE]) * rotation @ self.anchor, rotation
 
-    def indices(self, part: slice) -> np.ndarray:
+    def indices(self, part: slice) -> Ints:
         return self.first + np.arange(part.start, part.stop)
 
     def sighting(
@@ -63,7 +63,7 @@ class Tie:
         shape: Floats | None = None,
         quat: Floats | None = None,
     ) -> Sighting:
-        """`seen` (K, 3) and `quat` are in the map. `shape` (K, 6) has the points' offsets from the carrier, and their rates."""
+        """`seen` (K, 3) and `quat` are in the map. `shape` (K, 6) has offsets from the carrier, and their rates."""
         reference = self.reference
         points = np.zeros((len(seen), POINT_SIZE))
         points[:, SEEN : SEEN + 3] = reference.metres_per_unit * (seen - self.anchor) @ reference.world_from_map.T
