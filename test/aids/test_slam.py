@@ -203,3 +203,20 @@ def test_the_aid_can_be_copied_and_its_memory_is_bounded():
     tracker = Tracker(sim.rig)
     sizes = [len(pickle.dumps(copy.deepcopy(tracker))) for k, _ in enumerate(sim.feed(tracker)) if k % 1000 == 999]
     assert max(sizes[3:]) < 1.2 * max(sizes[:3])
+
+
+@pytest.mark.parametrize("motion", ["still", "exercise"])
+@pytest.mark.parametrize("size", [0.0, 1e-9, 1.0, 1e8])
+def test_poses_that_say_nothing_are_never_used(motion, size):
+    sim, rng = simulate("trunk", 5.0, motion=motion, slam=SlamCamera(metric=size == 1.0)), np.random.default_rng(0)
+
+    def noise(kind, a):
+        return (
+            (a[0], size * rng.normal(size=3), (0, 0, 0, 1) + min(size, 0.3) * rng.normal(size=4))
+            if kind == "pose"
+            else a
+        )
+
+    estimates, notices = track(sim, noise)
+    assert not notices
+    assert np.isfinite(internals(estimates[-1])[0].pose).all()
