@@ -11,6 +11,7 @@ from limbfuse.body.anatomy import Anatomy
 from limbfuse.calibration.model import Calibration
 from limbfuse.errors import Notice
 from limbfuse.estimation.aids.base import Aid
+from limbfuse.estimation.bias_watch import BiasWatch
 from limbfuse.estimation.ekf import Ekf
 from limbfuse.estimation.gauge import bound_heading
 from limbfuse.estimation.heading import Headings
@@ -18,7 +19,7 @@ from limbfuse.estimation.hinges import Hinges
 from limbfuse.estimation.kalman import Kalman
 from limbfuse.estimation.layout import LINK_STATE, QUAT
 from limbfuse.estimation.linked_body import LinkedBody
-from limbfuse.estimation.output import absorb_jump, hang_loose, poses_at, uncertainties
+from limbfuse.estimation.output import absorb_jump, draw_home, hang_loose, poses_at, uncertainties
 from limbfuse.estimation.priors import apply_calibration, doubt_mounting, learned_calibration
 from limbfuse.estimation.settings import Settings, settings_for
 from limbfuse.estimation.slips import Slips
@@ -60,15 +61,14 @@ class MultiLinkEstimator:
             aid.attach(first)
             first += aid.size
         self.headings, self._hinges = Headings(self.body), Hinges(self.body)
-        self._slips = Slips(self.body, self.headings)
+        self._slips, self._biases = Slips(self.body, self.headings), BiasWatch(self.body)
         self.set_calibration(calibration or Calibration())
 
         self._step_s = 0.9 / self.body.settings.correction_hz  # a little short, so that jitter skips no row
         self.corrected_s = self._reviewed_s = math.nan
         self._pieces: list[list[int]] = []
-        self._any_loose = False
         self._last_pose = np.full((len(rig.links), 7), np.nan)
-        self.lag_m = np.zeros(3)
+        self.lag_m, self._home_m = np.zeros(3), np.zeros(3)  # the output is the state plus the lag
         self._drift_rad2 = 0.0
         self.rate_variance = self.body.settings.gyro_noise**2 * _RATE_BANDWIDTH_HZ
         self._room: tuple[Floats | None, Floats | None] = None, None  # map from odom, odom from the depth camera
@@ -104,13 +104,7 @@ class MultiLinkEstimator:
         for aid in self.aids.values():
             aid.correct(kalman, time_s, self._pieces, self.anatomy)
 
-        absorb_jump(predicted, kalman.state, body.anchor, interval_s, self.lag_m)
-        if self._any_loose:
-            poses = kalman.state[: LINK_STATE * kalman.links].reshape(-1, LINK_STATE)
-            hang_loose(poses, QUAT, kalman.state, body.links, body.joints, body.anchor)
-        self._update_uncertainties()
-        if self.aids:
-            self._hear_aids()
+        self._prepare_output(predicted, interval_s)
 
     def set_calibration(self, calibration: Calibration) -> None:
         """Take up another calibration. The body stays where it is."""
@@ -145,9 +139,9 @@ class MultiLinkEstimator:
         self._hinges.review()
         if (link := self._slips.review(time_s)) is not None:
             self._learn_again(link, time_s)
+        self.notices += self._biases.review(time_s)
 
         self._pieces = body.pieces()
-        self._any_loose = len(self._pieces) > 1
         body.links["roams"] = 0
         for piece in self._pieces:
             holders = [aid.link for aid in aids if aid.holding and aid.link in piece]
@@ -171,6 +165,18 @@ class MultiLinkEstimator:
             "again, and were wrong for some seconds before. Tighten the strap and calibrate again for the best angles."
         )
         self.notices.append(Notice(rig.links[link], "slip", message, time_s))
+
+    def _prepare_output(self, predicted: Floats, interval_s: float) -> None:
+        body, state = self.body, self.body.kalman.state
+        if not self.aids:
+            draw_home(state[LINK_STATE * body.anchor :], interval_s, self._home_m)
+        absorb_jump(predicted, state, body.anchor, interval_s, self._home_m, self.lag_m)
+        if len(self._pieces) > 1:
+            poses = state[: LINK_STATE * len(body.links)].reshape(-1, LINK_STATE)
+            hang_loose(poses, QUAT, state, body.links, body.joints, body.anchor)
+        self._update_uncertainties()
+        if self.aids:
+            self._hear_aids()
 
     def _update_uncertainties(self) -> None:
         body = self.body

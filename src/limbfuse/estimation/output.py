@@ -21,6 +21,7 @@ from limbfuse.jit import kernel
 from limbfuse.so3 import add, basis, norm, put, quat_at, rotate, scale, sub, vec_at
 
 _CATCH_UP_MPS = 0.8  # the output follows a correction of position at no more than this speed
+_HOME_TAU_S = 10.0
 
 
 @kernel
@@ -65,12 +66,20 @@ def hang_loose(poses: Floats, quat_column: int, state: Floats, links: Table, joi
 
 
 @kernel
-def absorb_jump(before: Floats, after: Floats, anchor: int, interval_s: float, lag_m: Floats) -> None:
-    """Add a correction of the body's position to the output's lag, and work some of the lag off."""
+def absorb_jump(before: Floats, after: Floats, anchor: int, interval_s: float, home_m: Floats, lag_m: Floats) -> None:
+    """Add a correction of the body's position to the output's lag, and work the lag some way towards `home_m`."""
     at = LINK_STATE * anchor + POSITION
-    lag = add(lag_m, sub(vec_at(before, at), vec_at(after, at)))
+    lag = add(sub(lag_m, home_m), sub(vec_at(before, at), vec_at(after, at)))
     size = norm(lag)
-    put(lag_m, 0, scale(lag, max(0.0, size - _CATCH_UP_MPS * interval_s) / max(size, 1e-12)))
+    put(lag_m, 0, add(home_m, scale(lag, max(0.0, size - _CATCH_UP_MPS * interval_s) / max(size, 1e-12))))
+
+
+@kernel
+def draw_home(position_m: Floats, interval_s: float, home_m: Floats) -> None:
+    """Update the shift that keeps a body about the origin. With no aid, its slow travel is only drift."""
+    share = min(interval_s / _HOME_TAU_S, 1.0)
+    for k in range(3):
+        home_m[k] -= share * (position_m[k] + home_m[k])
 
 
 @kernel

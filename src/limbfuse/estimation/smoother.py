@@ -18,7 +18,7 @@ from limbfuse.estimation.core import Core
 from limbfuse.estimation.kalman import Transition
 from limbfuse.estimation.layout import D_ATTITUDE, D_POSITION, D_VELOCITY, LINK_ERROR, minus, plus
 from limbfuse.estimation.multilink import AidInput, MultiLinkEstimator
-from limbfuse.estimation.output import hang_loose, uncertainties
+from limbfuse.estimation.output import draw_home, hang_loose, uncertainties
 from limbfuse.estimation.state import BodyState, Row
 from limbfuse.estimation.tables import Table
 from limbfuse.jit import kernel
@@ -60,10 +60,15 @@ def smoothed(core: Core, inputs: Sequence[Row | AidInput]) -> Iterator[Estimate]
         start = length * (len(checkpoints) - 1)
         blocks.append(backward.through(checkpoints.pop(), inputs[start : start + length]))
 
-    anatomy = iter(anatomies)
+    anatomy, home_m, last_s = iter(anatomies), np.zeros(3), math.inf
     while blocks:
         block = blocks.pop()
         for time_s, pose, twist, covs in zip(block.time_s.tolist(), block.pose, block.twist, block.covs, strict=True):
+            placed = pose[np.isfinite(pose[:, 0])]
+            if len(placed) and not _multilink(core).aids:
+                draw_home(placed[0], max(time_s - last_s, 0.0), home_m)
+            pose[:, :3] += home_m
+            last_s = time_s
             yield Estimate(BodyState(time_s, pose, twist, *covs), next(anatomy))
 
 
