@@ -7,7 +7,7 @@ Sample = tuple[float, tuple[float, ...], tuple[float, ...]]  # time, acceleratio
 LATE_S = 0.05  # a sample that waited this long in the node's queue
 _REVIEW_S = 0.2
 _CATCHING_UP = 0.8  # the share of its delay that a node may keep over one review
-_RETRY_S = 5.0  # on time for this long, it tries narrower bins
+_RETRY_S = (0.5, 8.0)  # on time for this long, it tries narrower bins; the wait doubles with each try that fails
 _BINS_S = (0.0, 0.0025, 0.005, 0.01, 0.02, 0.04)
 _MOST_HELD = 500  # in case a sensor repeats one stamp for ever
 
@@ -20,6 +20,7 @@ class Pace:
         self.worst_delay_s = 0.0
         self.merged = 0  # samples that were averaged into another
         self._level = 0
+        self._retry_s, self._narrowed_s = _RETRY_S[0], -math.inf
         self._reviewed_s = -math.inf
         self._reviewed_delay_s = 0.0
         self._bins = [0] * links
@@ -35,12 +36,20 @@ class Pace:
         if delay_s > self.worst_delay_s:
             self.worst_delay_s = delay_s
         if delay_s <= LATE_S:
-            if self._level and now_s - self._reviewed_s > _RETRY_S:
-                self._level, self._reviewed_s = self._level - 1, now_s
+            if self._level and now_s - self._reviewed_s > self._retry_s:
+                self._level -= 1
+                self._reviewed_s = self._narrowed_s = now_s
         elif not was_late or now_s - self._reviewed_s > _REVIEW_S:
             if was_late and delay_s > _CATCHING_UP * self._reviewed_delay_s:
-                self._level = min(self._level + 1, len(_BINS_S) - 1)
+                self._widen(now_s)
             self._reviewed_s, self._reviewed_delay_s = now_s, delay_s
+
+    def _widen(self, now_s: float) -> None:
+        if now_s - self._narrowed_s < _RETRY_S[1]:
+            self._retry_s, self._narrowed_s = min(2 * self._retry_s, _RETRY_S[1]), -math.inf
+        elif not self._level:
+            self._retry_s = _RETRY_S[0]
+        self._level = min(self._level + 1, len(_BINS_S) - 1)
 
     def admit(self, link: int, sample: Sample) -> Sample | None:
         """The sample to track now, if any. Bins are cut by time, so sensors that sample together stay together."""

@@ -42,9 +42,10 @@ def test_overload_builds_no_growing_delay_and_keeps_the_rotation(rate_hz, load):
     assert np.sum(rate[1:] * np.diff(time_s)) == pytest.approx(1 - np.cos(time_s[-1]), abs=0.01)
 
 
-def test_every_sample_is_tracked_again_once_the_overload_ends():
-    _, _, tracked = serve(100, 30, lambda time_s: 7e-3 if time_s < 10 else 1e-3)
-    assert np.sum(tracked[0][:, 0] >= 25) == 500
+@pytest.mark.parametrize(("overload_s", "whole_from_s"), [(2, 5), (10, 25)])
+def test_every_sample_is_tracked_again_once_the_overload_ends(overload_s, whole_from_s):
+    _, _, tracked = serve(100, 30, lambda time_s: 7e-3 if time_s < overload_s else 1e-3)
+    assert np.sum(tracked[0][:, 0] >= whole_from_s) == 100 * (30 - whole_from_s)
 
 
 @pytest.mark.parametrize("rate_hz", [0, 30, 50])
