@@ -34,7 +34,7 @@ def command(recordings: tuple[Path, ...], out: Path, rig: Path | None, optimizer
     An earlier calibration at --out is kept under a numbered name.
     """
     from limbfuse.calibration.fit import fit
-    from limbfuse.calibration.quality import assess
+    from limbfuse.calibration.quality import assess, movement_for
     from limbfuse.recordings.rig_file import load_rig
 
     _refuse_other_file(out)
@@ -46,8 +46,11 @@ def command(recordings: tuple[Path, ...], out: Path, rig: Path | None, optimizer
         for line in (*(f"{r.name}: {notice}" for r in usable for notice in r.notices), *failures):
             click.echo(line, err=True)
         calibration = fit(usable, optimizer, each)
-    for quality in assess(usable[0].rig, calibration):
+    qualities = assess(usable[0].rig, calibration)
+    for quality in qualities:
         click.echo(quality)
+    if any(movement_for(quality.joint) == quality.advice for quality in qualities):
+        click.echo("If that was done, check that each sensor is firm on the segment the rig names, and on one clock.")
     _write(calibration, out)
     if failures:
         raise LimbfuseError(f"{out} was made without {len(failures)} of the {len(paths)} recordings. See above.")

@@ -63,6 +63,15 @@ def test_what_the_calibration_lacks_is_nan_and_the_rest_is_given():
     assert partial.pose_cost(2, pose[0, 2, 3:], pose[:, 3, 3:]) is None
 
 
+def test_the_points_beyond_an_unknown_centre_are_still_given():
+    sim, truth, pose = posed("arm")
+    joints = {name: joint for name, joint in sim.calibration.joints.items() if name != "shoulder_r"}
+    shoulder, elbow, wrist = Anatomy(sim.rig, Calibration({}, joints)).points(pose).swapaxes(0, 1)
+    assert np.isnan(shoulder).all()
+    assert elbow == pytest.approx(truth.points_m["elbow_r"])
+    assert wrist == pytest.approx(truth.points_m["wrist_r"])
+
+
 def test_a_quiet_sensor_blanks_only_its_own_joints():
     sim, _, pose = posed("leg")
     pose[:, 0] = np.nan

@@ -35,7 +35,7 @@ class Anatomy:
     def points(self, pose: Floats) -> Floats:
         """(N, L, 7) to (N, P, 3). They follow the bones out from the root's IMU, so no bone changes its length."""
         points = np.empty((len(pose), len(self.point_names), 3))
-        chain_points(_dense(pose), self._carriers, self._offsets_m, points)
+        chain_points(_dense(pose), self._carriers, self._offsets_m, self._levers_m, points)
         return points
 
     def segment_poses(self, pose: Floats) -> Floats:
@@ -128,6 +128,13 @@ class Anatomy:
         return np.array([*self.rig.parents, *self._ends.values()], np.int64)
 
     @cached_property
+    def _levers_m(self) -> Floats:
+        known = (self.calibration.joints.get(joint.name) for joint in self.rig.joints)
+        return np.array([joint.parent_to_joint_m if joint else _UNKNOWN_VECTOR for joint in known], float).reshape(
+            -1, 3
+        )
+
+    @cached_property
     def _offsets_m(self) -> Floats:
         """From its carrier's origin to each point, in the carrier's IMU axes."""
         offsets = [self._joint_offset(j) for j in range(len(self.rig.joints))]
@@ -138,8 +145,7 @@ class Anatomy:
 
     def _joint_offset(self, j: int) -> Floats:
         joints, link = self.calibration.joints, self.rig.parents[j]
-        far = joints.get(self.rig.joints[j].name)
-        offset = _UNKNOWN_VECTOR if far is None else far.parent_to_joint_m
+        offset = self._levers_m[j]
         if link == 0:
             return offset
         near, segment = joints.get(self.rig.joints[link - 1].name), self.rig.links[link]

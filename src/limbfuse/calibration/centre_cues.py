@@ -15,6 +15,7 @@ _BONE_SD_RAD = np.radians(2.0)  # between a line through functional centres and 
 _OFF_CENTRE_SD_M = 0.12  # of a pelvis's or a trunk's IMU from the line through its two joints
 _GIRDLE_SD_M = 0.05  # of a shoulder from straight out to the side of the point that its girdle turns about
 _SHORTEST, _LONGEST = 0.85, 1.35  # of a bone's length: an arm turns about a point well inside its moving shoulder
+_ALONG_KNEE_SD_M = 0.1
 _OFF_BONE_SD_M = {"upper_arm": 0.04, "forearm": 0.03, "hand": 0.025, "thigh": 0.07, "shank": 0.045}
 
 
@@ -30,6 +31,10 @@ def bone_direction(rig: Rig, link: int, joints: Mapping[str, JointCalibration]) 
         vector, cov = vector - near.child_to_joint_m, cov + near.lever_cov_m2[3:, 3:]
     if far is not None:
         vector, cov = vector + far.parent_to_joint_m, cov + far.lever_cov_m2[:3, :3]
+    # A knee's centre is free along its axis, however sure a long run of the filter has become of it.
+    axis = far.parent_axis if kind == "thigh" and far else near.child_axis if kind == "shank" and near else None
+    if axis is not None:
+        vector, cov = vector - (vector @ axis) * axis, cov + _ALONG_KNEE_SD_M**2 * np.outer(axis, axis)
     if near is None or far is None:  # the IMU itself stands in for the other end
         across_m = _OFF_BONE_SD_M[kind]
     else:  # centres that give the wrong length are likely to be wrong across the bone too

@@ -94,16 +94,23 @@ def fit(recordings: Sequence[Recording], optimizer: str | None, each: Callable[.
     sources = [recording for recording, part in zip(recordings, cut, strict=True) for _ in part]
     for k, (recording, stretch) in enumerate(zip(sources, stretches, strict=True)):
         block = _chained(rig, stretch, errors, [fit.alignments[k] for fit in fits])
-        count = len(stretch.time_s)
-        for rows in np.array_split(np.arange(count), max(1, round(count / RATE_HZ / BLOCK_S))):
-            evidence.add(block.part(rows))
-        evidence.add_neutral(block.part(_posed(recording, stretch.time_s)))
+        _add_stretch(evidence, block, _posed(recording, stretch.time_s))
     for recording in recordings:
-        for link, name in enumerate(rig.links):
-            imu, posed = recording.imus[name], _posed(recording, recording.imus[name].time_s)
-            force = errors[name].acc_scale * imu.acc_mps2[posed] - errors[name].acc_bias_mps2
-            evidence.add_neutral_force(np.full(len(force), link), force, imu.gyro_radps[posed])
+        _add_neutral_force(evidence, recording, errors)
     return with_human_axes(with_frames(Calibration(errors, joints), evidence), evidence)
+
+
+def _add_stretch(evidence: Evidence, block: Block, posed: Bools) -> None:
+    for rows in np.array_split(np.arange(len(posed)), max(1, round(len(posed) / RATE_HZ / BLOCK_S))):
+        evidence.add(block.part(rows))
+    evidence.add_neutral(block.part(posed))
+
+
+def _add_neutral_force(evidence: Evidence, recording: Recording, errors: Mapping[str, SensorCalibration]) -> None:
+    for link, name in enumerate(recording.rig.links):
+        imu, posed = recording.imus[name], _posed(recording, recording.imus[name].time_s)
+        force = errors[name].acc_scale * imu.acc_mps2[posed] - errors[name].acc_bias_mps2
+        evidence.add_neutral_force(np.full(len(force), link), force, imu.gyro_radps[posed])
 
 
 def _posed(recording: Recording, time_s: Floats) -> Bools:

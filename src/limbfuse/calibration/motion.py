@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.signal import butter, sosfiltfilt
-from scipy.spatial.transform import Rotation
 
 from limbfuse.arrays import Bools, Floats
 from limbfuse.calibration.evidence import MOVING_RADPS
@@ -16,11 +15,12 @@ from limbfuse.calibration.model import SensorCalibration
 from limbfuse.jit import kernel
 from limbfuse.samples import ImuSeries
 from limbfuse.so3 import exp, multiply, normalise, put, quat_at, vec_at
+from limbfuse.streams.rotations import from_quat
 
 RATE_HZ = 25.0
-STRETCH_S = 10.0
-SHORTEST_S = 1.0
-LONGEST_GAP_S = 0.11
+_STRETCH_S = 10.0
+_SHORTEST_S = 1.0
+_LONGEST_GAP_S = 0.11
 # Flesh rings from about 4 Hz up, and that would shorten every lever arm.
 HUMAN_CUTOFF_HZ, RIGID_CUTOFF_HZ = 2.5, 8.0
 _FINE_RATE_HZ = 200.0
@@ -55,7 +55,7 @@ def stretches(imus: Mapping[str, ImuSeries], gyro_bias_radps: Mapping[str, Float
     """All the time in which every IMU gave samples."""
     found = []
     for start_s, stop_s in unbroken_spans(imus):
-        edges = np.linspace(start_s, stop_s, max(1, round((stop_s - start_s) / STRETCH_S)) + 1)
+        edges = np.linspace(start_s, stop_s, max(1, round((stop_s - start_s) / _STRETCH_S)) + 1)
         for first_s, last_s in itertools.pairwise(edges):
             time_s = np.arange(first_s, last_s, 1 / RATE_HZ)
             margin = (max(start_s, first_s - 1.0), min(stop_s, last_s + 1.0))
@@ -68,10 +68,10 @@ def unbroken_spans(imus: Mapping[str, ImuSeries]) -> Iterator[tuple[float, float
     gaps = []
     for imu in imus.values():
         time_s = np.concatenate([[-np.inf], imu.time_s, [np.inf]])
-        gaps += [(time_s[k], time_s[k + 1]) for k in np.flatnonzero(np.diff(time_s) > LONGEST_GAP_S)]
+        gaps += [(time_s[k], time_s[k + 1]) for k in np.flatnonzero(np.diff(time_s) > _LONGEST_GAP_S)]
     start_s = -np.inf
     for gap_start_s, gap_stop_s in sorted(gaps):
-        if start_s + SHORTEST_S <= gap_start_s and np.isfinite(start_s):
+        if start_s + _SHORTEST_S <= gap_start_s and np.isfinite(start_s):
             yield start_s, gap_start_s
         start_s = max(start_s, gap_stop_s)
 
@@ -89,7 +89,7 @@ def _link(
     readings = np.hstack([imu.acc_mps2[part], imu.gyro_radps[part] - gyro_bias_radps])
     spline = CubicSpline(imu.time_s[part] - time_s[0], readings)
     acc, gyro = np.hsplit(spline(fine_s), 2)
-    attitude = Rotation.from_quat(_integrate(step_s * spline(fine_s + step_s / 2)[:, 3:])).as_matrix()
+    attitude = from_quat(_integrate(step_s * spline(fine_s + step_s / 2)[:, 3:]))
     lever_gain = np.pad(np.diff(attitude, 2, axis=0), ((1, 1), (0, 0), (0, 0)), "edge") / step_s**2
     kept = slice(before, before + every * len(time_s), every)
     low_pass = butter(2, cutoff_hz, fs=1 / step_s, output="sos")
