@@ -1,12 +1,17 @@
 """`limbfuse track`, run as a user runs it."""
 
 import csv
+import fcntl
 import os
+import re
 import resource
 import signal
+import struct
 import subprocess
 import sys
+import termios
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -177,6 +182,18 @@ def test_a_disk_that_fills_gives_one_message_and_leaves_nothing(arm, long, tmp_p
     )
     assert done.returncode == 1 and "cannot write there" in done.stderr.splitlines()[-1]
     assert not (tmp_path / "out").exists()
+
+
+def test_a_terminal_shows_a_progress_bar(arm, tmp_path):
+    ours, theirs = os.openpty()
+    fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
+    shown = b""
+    with subprocess.Popen([*TRACK, arm, "--out", tmp_path, "--no-report"], stderr=theirs), suppress(OSError):
+        os.close(theirs)
+        while text := os.read(ours, 4096):
+            shown += text
+    os.close(ours)
+    assert re.search(rb"tracking: +[1-9]\d*%", shown) and b"Results are in" in shown
 
 
 def test_compiling_is_announced_on_the_first_run_only(tmp_path):

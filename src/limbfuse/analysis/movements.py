@@ -22,6 +22,7 @@ _VALLEY = 0.4  # a dip below this parts it from the next one
 _EDGE = 0.05  # it has ended this far above the speed at rest,
 _MOST_RESTING = 0.25  # which is taken to be no more than this
 _LEAST_ROWS = 5
+_MOST_REST_ROWS = 60_000  # judged at once, to bound the memory
 _JUMP_M, _MOST_ACC_MPS2 = 0.03, 200.0
 
 
@@ -82,11 +83,16 @@ def _velocity(position_m: Floats, cutoff_hz: float, rate_hz: float) -> Floats:
     return np.gradient(_low_pass(position_m, cutoff_hz, rate_hz), axis=0) * rate_hz
 
 
-def _measure(time_s: Floats, pose: Floats, velocity: Floats, rate_hz: float) -> list[Movement]:
-    intended_m = _low_pass(pose[:, :3], _INTENDED_HZ, rate_hz)
-    attitude = Rotation.from_quat(pose[:, 3:])
+def _rests(time_s: Floats, quats: Floats, rate_hz: float) -> Bools:
+    attitude = Rotation.from_quat(quats)
     rate_radps = (attitude[:-1].inv() * attitude[1:]).as_rotvec() * rate_hz
-    rests = find_rests(time_s, np.vstack([rate_radps[:1], rate_radps]))
+    return find_rests(time_s, np.vstack([rate_radps[:1], rate_radps]))
+
+
+def _measure(time_s: Floats, pose: Floats, velocity: Floats, rate_hz: float) -> list[Movement]:
+    pieces = np.array_split(np.arange(len(time_s)), 1 + len(time_s) // _MOST_REST_ROWS)
+    rests = np.concatenate([_rests(time_s[rows], pose[rows, 3:], rate_hz) for rows in pieces])
+    intended_m = _low_pass(pose[:, :3], _INTENDED_HZ, rate_hz)
     movements: list[Movement] = []
     for first, last in _spans(np.linalg.norm(np.gradient(intended_m, axis=0), axis=1) * rate_hz, rests, rate_hz):
         own = velocity[first : last + 1]

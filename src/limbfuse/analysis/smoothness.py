@@ -6,12 +6,13 @@ from limbfuse.arrays import Floats
 
 _SPARC_BAND_HZ = 10.0
 _SPARC_FLOOR = 0.05  # of the spectrum's peak: the arc ends where it last exceeds this
-_SPARC_PADDING = 16
+_SPARC_PADDING, _MOST_PADDED = 16, 2**18
 
 
 def sparc(speed: Floats, rate_hz: float) -> float:
     """The spectral arc length of a speed profile: about -1.4 for a minimum-jerk reach."""
-    size = _SPARC_PADDING * 2 ** int(np.ceil(np.log2(len(speed))))
+    size = 2 ** int(np.ceil(np.log2(len(speed))))
+    size = max(size, min(_SPARC_PADDING * size, _MOST_PADDED))
     spectrum = np.abs(np.fft.rfft(speed, size))[np.fft.rfftfreq(size, 1 / rate_hz) <= _SPARC_BAND_HZ]
     spectrum /= spectrum.max()
     last = int(np.flatnonzero(spectrum >= _SPARC_FLOOR)[-1])

@@ -54,9 +54,11 @@ def _features(series: Series, step_s: float) -> Floats:
         padded = np.pad(values, ((half, half), (0, 0)), constant_values=np.nan)
         return padded[: -2 * half], padded[2 * half :]
 
+    # A rate of turn is the same all over a segment, and a speed is not.
+    points = [point for name, point in series.points_m.items() if name not in series.quats_xyzw]
     kinds = (
         [_unwrapped(angle) for angle in series.angles_rad.values()],
-        [np.linalg.norm(np.subtract(*apart(point)), axis=1) for point in series.points_m.values()],
+        [np.linalg.norm(np.subtract(*apart(point)), axis=1) for point in points],
         [
             np.arccos(np.minimum(np.abs(np.multiply(*apart(quat)).sum(axis=1)), 1))
             for quat in series.quats_xyzw.values()

@@ -80,7 +80,8 @@ class TimeChart extends Layered {
     }
     pen.textAlign = "center";
     for (const seconds of ticks(from, to, roundStep((70 * (to - from)) / Math.max(70, across)))) {
-      pen.fillText(`${seconds} s`, Math.min(this.xOf(seconds), width - 16), height - 7);
+      const label = `${seconds} s`;
+      pen.fillText(label, Math.min(this.xOf(seconds), width - pen.measureText(label).width / 2), height - 7);
     }
     pen.beginPath();
     pen.rect(MARGIN.left, 0, across, MARGIN.top + down);
