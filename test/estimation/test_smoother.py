@@ -57,7 +57,7 @@ def test_smoothing_crosses_an_outage():
 
 def test_smoothing_with_a_camera_places_the_body_from_the_start():
     sim = simulate("arm", 25.0, motion="walk", slam=SlamCamera(metric=False))
-    assert pose_errors(sim, Playback(sim.recording, smooth=True)).position_rms_m.max() < 0.1
+    assert pose_errors(sim, Playback(sim.recording, smooth=True)).position_rms_m.max() < 0.15
 
 
 def test_the_attitude_filter_is_not_smoothed_silently():

@@ -18,18 +18,17 @@ from limbfuse.estimation.turns import facing
 from limbfuse.so3 import inverse, multiply
 
 _SETTLED_S = 6.0  # after a start or a lock, tilt and heading have settled
+_COASTS_S = 10.0  # the IMUs alone carry a position about this far back from a camera's first fix
+_BEFORE_SLIP_S = 10.0  # a slip is noticed up to this late
 _REUSED_COV = 4.0  # the smoother sees the same samples again, and must not count them twice
 
 
 def look_ahead(
     estimator: MultiLinkEstimator, inputs: Sequence[Row | AidInput], given: Calibration | None
-) -> tuple[Calibration, Foresight]:
+) -> tuple[Calibration, Foresight | None]:
     """Run a new estimator as far as it takes to learn the calibration, and each link's attitude at the start."""
-    body = estimator.body
-    core, rows = Core(body.rig, given, estimator), []
-    early = late = np.full((len(body.links), 4), np.nan)
-    locked, locked_s, settled = np.zeros(len(body.joints), bool), np.inf, False
-    calibration = given or Calibration()
+    core, start = Core(estimator.body.rig, given, estimator), _Start(estimator)
+    learned, learned_s = [given or Calibration()], -np.inf
     for item in inputs:
         if not isinstance(item, Row):
             core.add_aid(item)
@@ -37,47 +36,75 @@ def look_ahead(
         state, _ = internals(core.advance(item))
         if any(notice.kind == "slip" for notice in estimator.notices):
             break  # what comes after says nothing of the start
-        rows.append(item)
-        if len(rows) % 500 == 0 and given is None:
-            calibration = core.calibration()
-        if settled:
-            continue
-        if np.isnan(early).all() and item.time_s - rows[0].time_s > _SETTLED_S:
-            early = _first_quats(estimator, rows, state)
-        if (body.joints["locked"] > locked).any() or (not len(locked) and len(rows) == 1):
-            locked, locked_s = locked | (body.joints["locked"] > 0), item.time_s
-        if item.time_s - locked_s > _SETTLED_S or item is inputs[-1]:
-            late, locked_s, settled = _first_quats(estimator, rows, state), np.inf, bool(locked.all())
-            if settled and given is not None:
-                break
+        start.observe(item, state)
+        if given is None and item.time_s >= learned_s + _BEFORE_SLIP_S:
+            learned, learned_s = [learned[-1], core.calibration()], item.time_s
+        if given is not None and start.known:
+            break
     else:
-        calibration = given or core.calibration()
-    if given is None:
-        joints = calibration.joints.items()
-        calibration = replace(
-            calibration, joints={name: replace(j, lever_cov_m2=_REUSED_COV * j.lever_cov_m2) for name, j in joints}
-        )
-    # Tilt comes from early on, before the gyros have drifted; heading from when it was found.
-    quats = np.array(
-        [q if np.isnan(e).any() else e if np.isnan(q).any() else facing(e, q) for e, q in zip(early, late, strict=True)]
-    )
-    known = np.isfinite(late[:, 0])
-    return calibration, Foresight(quats, np.flatnonzero(locked & known[1:] & known[body.joints["parent"]]).tolist())
+        learned = [core.calibration()]
+    joints = {name: replace(j, lever_cov_m2=_REUSED_COV * j.lever_cov_m2) for name, j in learned[0].joints.items()}
+    return given or replace(learned[0], joints=joints), start.foresight()
 
 
-def _first_quats(estimator: MultiLinkEstimator, rows: Sequence[Row], now: BodyState) -> Floats:
-    """Each link's attitude at its first sample, by its gyro from the present. Not known across an outage."""
-    state, links = estimator.body.kalman.state, np.zeros(len(now.pose), LINK_RECORD)
-    live, first_s = np.ones(len(links), bool), np.full(len(links), np.nan)
-    for row in rows:
-        gather(state, links, row.samples, live)
-        if np.isnan(first_s).any():
-            first_s = np.where(
-                np.isnan(first_s) & (links["phase"] > 0), links["sample_time_s"] - links["span_s"], first_s
-            )
-    quats = np.full((len(links), 4), np.nan)
-    for link, record in enumerate(links):
-        (span_s, turn, _, _), _, _ = motion_until(state, link, record, now.time_s)
-        if abs(now.time_s - span_s - first_s[link]) < 1e-3:
-            quats[link] = multiply(tuple(now.pose[link, 3:]), inverse(turn))
-    return quats
+class _Start:
+    """Takes the tilts from early on, before the gyros have drifted, and the headings from when they were found."""
+
+    def __init__(self, estimator: MultiLinkEstimator) -> None:
+        self._estimator = estimator
+        self._rows: list[Row] = []
+        self._state: BodyState | None = None
+        self._tilted: Floats | None = None
+        self._headed: Floats | None = None
+        self._locked = np.zeros(len(estimator.body.joints), bool)
+        self._headed_due_s = np.inf
+        self._coast_from_s: dict[str, float] = {}
+
+    @property
+    def known(self) -> bool:
+        aligned = len(self._coast_from_s) == len(self._estimator.aids)
+        return aligned and self._tilted is not None and self._headed_due_s == np.inf and bool(self._locked.all())
+
+    def observe(self, row: Row, state: BodyState) -> None:
+        if self.known:
+            return
+        self._rows.append(row)
+        self._state = state
+        for name, aid in self._estimator.aids.items():
+            if aid.aligned:
+                self._coast_from_s.setdefault(name, row.time_s - _COASTS_S)
+        if self._tilted is None and row.time_s > self._rows[0].time_s + _SETTLED_S:
+            self._tilted = self._first_quats(state)
+        if ((locked := self._estimator.body.joints["locked"] > 0) > self._locked).any():
+            self._locked |= locked
+            self._headed_due_s = row.time_s + _SETTLED_S
+        if row.time_s >= self._headed_due_s:
+            self._headed, self._headed_due_s = self._first_quats(state), np.inf
+
+    def foresight(self) -> Foresight | None:
+        if self._state is None:
+            return None
+        headed = self._first_quats(self._state) if self._headed is None or self._headed_due_s < np.inf else self._headed
+        tilted = headed if self._tilted is None else self._tilted
+        known = np.isfinite(headed[:, 0]) & np.isfinite(tilted[:, 0])
+        quats = [
+            facing(tilt, heading) if both else tilt for tilt, heading, both in zip(tilted, headed, known, strict=True)
+        ]
+        joints = np.flatnonzero(self._locked & known[1:] & known[self._estimator.body.joints["parent"]])
+        return Foresight(np.array(quats), joints.tolist(), self._coast_from_s)
+
+    def _first_quats(self, now: BodyState) -> Floats:
+        """Each link's attitude at its first sample, by its gyro from the present. Not known across an outage."""
+        state, links = self._estimator.body.kalman.state, np.zeros(len(now.pose), LINK_RECORD)
+        live, first_s = np.ones(len(links), bool), np.full(len(links), np.nan)
+        for row in self._rows:
+            gather(state, links, row.samples, live)
+            if np.isnan(first_s).any():
+                begun = np.isnan(first_s) & (links["phase"] > 0)
+                first_s[begun] = (links["sample_time_s"] - links["span_s"])[begun]
+        quats = np.full((len(links), 4), np.nan)
+        for link, record in enumerate(links):
+            (span_s, turn, _, _), _, _ = motion_until(state, link, record, now.time_s)
+            if abs(now.time_s - span_s - first_s[link]) < 1e-3:
+                quats[link] = multiply(tuple(now.pose[link, 3:]), inverse(turn))
+        return quats

@@ -34,6 +34,7 @@ class Transition:
     matrix: Floats
     state_after: Floats
     cov_after: Floats
+    moves: bool  # time passed; otherwise the state was only put in other terms
 
 
 class Kalman(ABC):
@@ -71,7 +72,7 @@ class Kalman(ABC):
             return self._predict(links, settings, interval_s)
         before = self.state.copy(), self.covariance().copy(), transition_matrix(self.state, links)
         self._predict(links, settings, interval_s)
-        self.journal.append(Transition(*before, self.state.copy(), self.covariance().copy()))
+        self.journal.append(Transition(*before, self.state.copy(), self.covariance().copy(), moves=True))
 
     def remap(self, state: Floats, indices: Ints, rows: Floats, noise_root: Floats) -> None:
         """Move to `state`, with `error[indices] = rows @ error + noise_root @ (unit noise)`."""
@@ -83,7 +84,7 @@ class Kalman(ABC):
         before = self.state.copy(), self.covariance().copy(), matrix
         self.state = state
         self._remap(indices, rows, noise_root)
-        self.journal.append(Transition(*before, state.copy(), self.covariance().copy()))
+        self.journal.append(Transition(*before, state.copy(), self.covariance().copy(), moves=False))
 
     def reset(self, first: int, values: Floats, cov: Floats) -> None:
         """Start the parameters from error index `first` afresh."""

@@ -134,7 +134,7 @@ class MultiLinkEstimator:
         tied = {aid.heading_link for aid in aids}
         self.headings.pinned = [link for piece in self._pieces if tied.intersection(piece) for link in piece]
         if self._foresight:
-            self.headings.lock_as_they_are(self._foresight.joints, _FORESEEN_SD_RAD)
+            self._use_foresight(self._foresight, time_s)
         self.headings.review(self.anatomy)
         self._hinges.review()
         if (link := self._slips.review(time_s)) is not None:
@@ -151,6 +151,12 @@ class MultiLinkEstimator:
             if not (self._foresight or tied.intersection(piece)):
                 removed_rad2 = bound_heading(body, piece)
                 self._drift_rad2 += removed_rad2 if piece[0] == 0 else 0.0
+
+    def _use_foresight(self, foresight: Foresight, time_s: float) -> None:
+        self.headings.lock_as_they_are(foresight.joints, _FORESEEN_SD_RAD)
+        for name in [name for name, from_s in foresight.coast_from_s.items() if from_s <= time_s]:
+            self.aids[name].holding = True
+            del foresight.coast_from_s[name]
 
     def _learn_again(self, link: int, time_s: float) -> None:
         rig, kept = self.body.rig, dict(self._given.joints)

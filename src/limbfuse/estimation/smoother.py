@@ -16,7 +16,17 @@ from limbfuse.arrays import Floats
 from limbfuse.estimate import Estimate, internals
 from limbfuse.estimation.core import Core
 from limbfuse.estimation.kalman import Transition
-from limbfuse.estimation.layout import D_ATTITUDE, D_POSITION, D_VELOCITY, LINK_ERROR, minus, plus
+from limbfuse.estimation.layout import (
+    D_ATTITUDE,
+    D_POSITION,
+    D_VELOCITY,
+    LINK_ERROR,
+    POSITION,
+    in_error,
+    in_state,
+    minus,
+    plus,
+)
 from limbfuse.estimation.multilink import AidInput, MultiLinkEstimator
 from limbfuse.estimation.output import draw_home, hang_loose, uncertainties
 from limbfuse.estimation.state import BodyState, Row
@@ -85,6 +95,7 @@ class _BackwardPass:
         # The corrections on either side of the transition that was last undone, and when it happened.
         self._before = self._after = np.zeros(kalman.size)
         self._after_s = math.inf
+        self._rebased_m = np.zeros(3)  # keeps the path whole where an aid chose a new origin for the errors
 
     def through(self, checkpoint: Core, inputs: Sequence[Row | AidInput]) -> _Block:
         estimator = _multilink(checkpoint)
@@ -110,16 +121,16 @@ class _BackwardPass:
                 )
             share = (row.state.time_s - step_times[k]) / max(self._after_s - step_times[k], 1e-6)
             error = self._before + min(max(share, 0.0), 1.0) * (self._after - self._before)
-            _correct(row.state.pose, row.state.twist, error, row.lag_m, block.pose[k], block.twist[k])
+            _correct(row.state.pose, row.state.twist, error, row.lag_m - self._rebased_m, block.pose[k], block.twist[k])
             hang_loose(block.pose[k], 3, self._state, row.links, row.joints, row.anchor)
             block.covs.append(covs)
             while len(journal) > (rows[k - 1].transitions if k else 0):
-                self._undo(journal.pop())
+                self._undo(journal.pop(), row.anchor)
                 self._after_s = row.state.time_s
         block.covs.reverse()
         return block
 
-    def _undo(self, step: Transition) -> None:
+    def _undo(self, step: Transition, anchor: int) -> None:
         # Variances span many orders of magnitude, and some are zero: scale them to one, and keep the matrix regular.
         unit = 1.0 / np.sqrt(np.diag(step.cov_after) + 1e-18)
         regular = step.cov_after * unit * unit[:, None] + 1e-10 * np.eye(len(unit))
@@ -127,7 +138,9 @@ class _BackwardPass:
         gain = cho_solve(factor, unit[:, None] * (step.matrix @ step.cov_before), check_finite=False).T * unit
         self._after = minus(self._state, step.state_after, self._links)
         self._before = gain @ self._after
-        self._state = plus(step.state_before, self._before)
+        later, self._state = self._state, plus(step.state_before, self._before)
+        if not step.moves and step.matrix[in_error(anchor, D_ATTITUDE)].any():  # unless the link began here
+            self._rebased_m += (later - self._state)[in_state(anchor, POSITION)]
         self._cov = step.cov_before + gain @ (self._cov - step.cov_after) @ gain.T
 
 

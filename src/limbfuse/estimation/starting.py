@@ -21,6 +21,7 @@ class Foresight:
 
     quats: Floats  # (links, 4): each link's attitude at its first sample, or nan
     joints: list[int]  # those across which these headings agree, until each is locked
+    coast_from_s: dict[str, float]  # by aid, until then: when to stop assuming that the body stays where it is
 
 
 def start_links(body: LinkedBody, last_pose: Floats, foresight: Foresight | None) -> list[int]:
