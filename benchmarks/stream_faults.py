@@ -60,7 +60,7 @@ def main():
     args = parser.parse_args()
     cases = [load(folder) for folder in sorted(CASES.iterdir())[: args.cases]]
     print(
-        f"Worst of {len(cases)} recordings, in degrees RMS over {SCORED_S:.0f} s from {RECOVERY_S:.0f} s after the fault"
+        f"Worst of {len(cases)} recordings: degrees RMS over {SCORED_S:.0f} s from {RECOVERY_S:.0f} s after the fault"
     )
     print(f"{'':16}" + "".join(f"{f'{how} {where}':>14}" for how in ("files", "topics") for where in WHERE))
     for fault in args.faults:

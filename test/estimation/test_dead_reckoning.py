@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from limbfuse.analysis.evaluation.rotations import best_yaw
 from limbfuse.errors import LimbfuseError
 from limbfuse.estimate import internals
 from limbfuse.estimation.dead_reckoning import DRIFT_CORRECTIONS, corrections
@@ -31,8 +32,7 @@ def causal(recording):
 def error_m(position_m, truth_m):
     """RMS, after the turn about the vertical and the shift that no IMU can know."""
     ours, true = (points - points.mean(axis=0) for points in (position_m, truth_m))
-    yaw = np.angle(np.sum((true[:, 0] + 1j * true[:, 1]) * (ours[:, 0] - 1j * ours[:, 1])))
-    return np.sqrt(np.mean(np.sum((Rotation.from_euler("z", yaw).apply(ours) - true) ** 2, axis=1)))
+    return np.sqrt(np.mean(np.sum((best_yaw(ours, true).apply(ours) - true) ** 2, axis=1)))
 
 
 def movements_s(time_s, rests):

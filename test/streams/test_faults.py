@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from limbfuse.estimation.state import DOUBT, TIME
 from limbfuse.samples import ImuSeries, PoseSeries
 from limbfuse.simulation.stream_faults import FAULTS, STEP_S, damage
-from limbfuse.streams.file_clocks import mend_clocks
 from limbfuse.streams.mend import mend_recording
 from limbfuse.streams.merge import events
 from stream_support import NAMES, arrivals, assert_well_formed, contents, feed, kinds, recording, taken
@@ -209,7 +208,6 @@ def test_any_stamps_are_merged_with_each_file_in_its_own_order(stamps):
     merged = list(events(replace(SOUND, imus=imus)))
     for link, imu in enumerate(imus.values()):
         assert [acc for _, index, _, acc, _ in merged if index == link] == imu.acc_mps2.tolist()
-    assert len(list(events(mend_clocks(replace(SOUND, imus=imus))))) == len(merged)
 
 
 def test_merging_puts_all_inputs_in_order_of_time():

@@ -6,7 +6,8 @@ import numpy as np
 
 from limbfuse.arrays import GRAVITY_MPS2, Bools, Floats, Ints
 from limbfuse.estimation.levelling import level
-from limbfuse.estimation.state import ACC, DOUBT, GYRO, LINK, TIME
+from limbfuse.estimation.state import ACC, DOUBT, GYRO, LINK, RATE_VARIANCE, TIME
+from limbfuse.estimation.tables import Record, Table
 from limbfuse.jit import kernel
 from limbfuse.so3 import Vector, add, cross, dot, exp, inverse, multiply, normalise, put, rotate, scale, sub, vec_at
 
@@ -26,19 +27,18 @@ IMU = np.dtype(
     align=True,
 )
 
-PROPORTIONAL_PER_S = 0.3
-INTEGRAL_PER_S2 = 0.02
+_PROPORTIONAL_PER_S = 0.3
+_INTEGRAL_PER_S2 = 0.02
 _BRIDGED_S = 0.25
 _DISTURBANCE_TAU_S = 5.0
 _TILT_FLOOR_RAD = 0.01  # what an accelerometer's bias leaves
 _START_TILT_RAD = 0.3
 _CLIPPED_SHARE = 0.3
-_RATE_VARIANCE = 0.01**2
 _UNKNOWN = 1e6  # the variance of the root's position and velocity, which it does not follow
 
 
 @kernel
-def update(imus: Floats, samples: Floats) -> bool:
+def update(imus: Table, samples: Floats) -> bool:
     """Take a row's samples. True if an IMU has started, or started again."""
     changed = False
     for k in range(len(samples)):
@@ -60,16 +60,16 @@ def update(imus: Floats, samples: Floats) -> bool:
 
 
 @kernel
-def _step(imu: Floats, acc: Vector, rate: Vector, dt: float) -> None:
+def _step(imu: Record, acc: Vector, rate: Vector, dt: float) -> None:
     quat = multiply(imu.quat, exp(scale(rate, dt)))
     # The error is the measured vertical crossed with the predicted one. Dividing by g, and not by the reading's own
     # size, lets the accelerations of a movement cancel.
     error = cross(scale(acc, 1.0 / GRAVITY_MPS2), rotate(inverse(quat), (0.0, 0.0, 1.0)))
     imu.age_s += dt
-    settled = imu.age_s * PROPORTIONAL_PER_S > 2.0
-    gain = PROPORTIONAL_PER_S if settled else 2.0 / (imu.age_s + 2.0 * dt)  # at first, a mean of all so far
+    settled = imu.age_s * _PROPORTIONAL_PER_S > 2.0
+    gain = _PROPORTIONAL_PER_S if settled else 2.0 / (imu.age_s + 2.0 * dt)  # at first, a mean of all so far
     if settled:
-        put(imu.gyro_bias, 0, sub(imu.gyro_bias, scale(error, INTEGRAL_PER_S2 * dt)))
+        put(imu.gyro_bias, 0, sub(imu.gyro_bias, scale(error, _INTEGRAL_PER_S2 * dt)))
     put(imu.quat, 0, normalise(multiply(quat, exp(scale(error, gain * dt)))))
     # Whatever the correction has lately added up to may as well have been acceleration.
     put(imu.mean_error, 0, add(imu.mean_error, scale(sub(rotate(quat, error), imu.mean_error), gain * dt)))
@@ -78,13 +78,13 @@ def _step(imu: Floats, acc: Vector, rate: Vector, dt: float) -> None:
 
 
 @kernel
-def tilt_variance(imu: Floats) -> float:
+def tilt_variance(imu: Record) -> float:
     return _TILT_FLOOR_RAD**2 + imu.disturbance + (_START_TILT_RAD * math.exp(-imu.age_s / 0.5)) ** 2
 
 
 @kernel
 def chain(
-    imus: Floats,
+    imus: Table,
     time_s: float,
     live: Bools,
     parents: Ints,
@@ -119,7 +119,7 @@ def chain(
     for k in range(3):
         root_cov[k, k] = root_cov[6 + k, 6 + k] = _UNKNOWN
         root_cov[3 + k, 3 + k] = tilt_variance(imus[0]) if k < 2 else heading_sd_rad[0] ** 2
-        root_cov[9 + k, 9 + k] = _RATE_VARIANCE
+        root_cov[9 + k, 9 + k] = RATE_VARIANCE
     for link in range(len(imus)):
         if not live[link]:
             pose[link, :] = np.nan

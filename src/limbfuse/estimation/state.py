@@ -10,6 +10,8 @@ from limbfuse.errors import Notice
 # Columns of a checked IMU sample. DOUBT is 0 for a sound one, and 1 for a clipped or mended one.
 LINK, TIME, ACC, GYRO, DOUBT, SAMPLE_SIZE = 0, 1, 2, 5, 8, 9
 
+RATE_VARIANCE = 0.01**2  # rad²/s², of one gyro sample, for estimators that keep no better figure
+
 
 @dataclass(frozen=True, slots=True)
 class Row:

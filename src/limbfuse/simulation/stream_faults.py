@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from limbfuse.arrays import Floats
+from limbfuse.arrays import Floats, Ints
 from limbfuse.samples import ImuSeries, Recording
 
 LASTS_S = 3.0  # a fault that passes
@@ -41,7 +41,7 @@ def damage(recording: Recording, fault: str, at_s: float, segments: tuple[str, .
     return Damaged(replace(recording, imus=imus), arrival_s)
 
 
-def _during(table: Floats, at_s: float, lasts_s: float = LASTS_S) -> Floats:
+def _during(table: Floats, at_s: float, lasts_s: float = LASTS_S) -> Ints:
     return np.flatnonzero((table[:, _ARRIVAL] >= at_s) & (table[:, _ARRIVAL] < at_s + lasts_s))
 
 

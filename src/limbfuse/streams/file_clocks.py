@@ -12,6 +12,7 @@ from limbfuse.arrays import Floats, Ints
 from limbfuse.errors import Notice
 from limbfuse.samples import ImuSeries, Recording
 from limbfuse.streams.continuity import CONFIRM, CONTEXT, MIN_FORWARD_STEP_S, runs_on
+from limbfuse.streams.notices import ALL_SENSORS
 from limbfuse.streams.rows import MAX_TIME_S
 
 _SAME_JUMP_S = 2.0  # inputs whose stamps jump from and to times this close have jumped together
@@ -40,26 +41,29 @@ class _Jump:
 
 def mend_clocks(recording: Recording) -> Recording:
     """The recording with times that do not step back, and with notices. A sound one comes back as it is."""
-    series = {**recording.imus, " slam": recording.poses, " skeleton": recording.skeleton}
-    inputs = {
-        key: _Input(key.strip(), one.time_s, one if isinstance(one, ImuSeries) else None)
-        for key, one in series.items()
-        if one is not None and (np.abs(one.time_s) < MAX_TIME_S).sum() > CONFIRM
-    }
+    imus = [_Input(name, imu.time_s, imu) for name, imu in recording.imus.items()]
+    slam, skeleton = (
+        _Input(name, np.empty(0) if series is None else series.time_s, None)
+        for name, series in (("slam", recording.poses), ("skeleton", recording.skeleton))
+    )
+    inputs = [one for one in (*imus, slam, skeleton) if (np.abs(one.time_s) < MAX_TIME_S).sum() > CONFIRM]
     notices: list[Notice] = []
-    groups = _together([jump for one in inputs.values() for jump in _find_jumps(one, notices)])
-    imus = [one for one in inputs.values() if one.imu is not None]
+    groups = _together([jump for one in inputs for jump in _find_jumps(one, notices)])
     # Steps of all clocks go first, because the others are judged by where each file then ends.
     for group in sorted(groups, key=lambda group: -len(group)):
-        others = [one for one in imus if all(jump.input is not one for jump in group)]
+        others = [one for one in inputs if one.imu and all(jump.input is not one for jump in group)]
         notices += _mend_some(group, others) if others else _mend_all(group)
+    for one in inputs:
+        notices += _leave_out(one, _still_behind(one))
     if not notices:
         return recording
-    mended = {
-        key: one and replace(one, time_s=inputs[key].time_s) if key in inputs else one for key, one in series.items()
-    }
-    poses, skeleton = mended.pop(" slam"), mended.pop(" skeleton")
-    return replace(recording, imus=mended, poses=poses, skeleton=skeleton, notices=(*recording.notices, *notices))
+    return replace(
+        recording,
+        imus={one.name: replace(recording.imus[one.name], time_s=one.time_s) for one in imus},
+        poses=recording.poses and replace(recording.poses, time_s=slam.time_s),
+        skeleton=recording.skeleton and replace(recording.skeleton, time_s=skeleton.time_s),
+        notices=(*recording.notices, *notices),
+    )
 
 
 def _find_jumps(one: _Input, notices: list[Notice]) -> list[_Jump]:
@@ -92,12 +96,25 @@ def _find_jumps(one: _Input, notices: list[Notice]) -> list[_Jump]:
         elif strays[last]:  # the file began with strays
             take = start
         last = stop - 1
-    if strays.any():
-        one.time_s = one.time_s.copy()
-        one.time_s[kept[strays]] = np.nan
-        message = f"{strays.sum()} of its samples were repeated, out of order or wrongly stamped, and are left out"
-        notices.append(Notice(one.name, "order", message))
+    notices += _leave_out(one, kept[strays])
     return jumps
+
+
+def _still_behind(one: _Input) -> Ints:
+    """Runs of old stamps that are long enough for the intake to take them for a step. Faults on faults leave some."""
+    kept = np.flatnonzero(np.abs(one.time_s) < MAX_TIME_S)
+    behind = np.flatnonzero(one.time_s[kept] < np.maximum.accumulate(one.time_s[kept]))
+    runs = np.split(behind, np.flatnonzero(np.diff(behind) > 1) + 1)
+    return kept[np.concatenate([behind[:0], *(run for run in runs if len(run) >= CONFIRM)])]
+
+
+def _leave_out(one: _Input, indices: Ints) -> list[Notice]:
+    if not len(indices):
+        return []
+    one.time_s = one.time_s.copy()
+    one.time_s[indices] = np.nan
+    message = f"{len(indices)} of its samples were repeated, out of order or wrongly stamped, and are left out"
+    return [Notice(one.name, "order", message)]
 
 
 def _is_old(one: _Input, earlier: Ints, index: int, period_s: float) -> bool:
@@ -106,7 +123,7 @@ def _is_old(one: _Input, earlier: Ints, index: int, period_s: float) -> bool:
     nearest = int(np.abs(away_s).argmin())
     if one.imu is not None and away_s[nearest] == 0.0:
         return _values(one.imu, earlier[nearest : nearest + 1]) == _values(one.imu, np.array([index]))
-    missing = np.abs(away_s[:, None] - period_s * np.arange(2)).min() > 0.6 * period_s if len(earlier) else False
+    missing = abs(away_s[nearest]) > 0.6 * period_s
     return bool(missing and away_s.min() < 0.0 and _returns(one, index, one.time_s[earlier[-1]], period_s))
 
 
@@ -150,7 +167,7 @@ def _mend_all(group: list[_Jump]) -> list[Notice]:
         cause = "time went back and a new take began"
         shift_s = max(jump.before_s for jump in group) - min(jump.after_s for jump in group) + _BREAK_S
     _shift(group, shift_s)
-    return [Notice("all sensors", "clock", f"{cause}, so {shift_s:.3f} s is added to later times", group[0].before_s)]
+    return [Notice(ALL_SENSORS, "clock", f"{cause}, so {shift_s:.3f} s is added to later times", group[0].before_s)]
 
 
 def _mend_some(group: list[_Jump], others: list[_Input]) -> list[Notice]:
@@ -160,7 +177,8 @@ def _mend_some(group: list[_Jump], others: list[_Input]) -> list[Notice]:
     overhang_s = float(np.median([jump.input.end_s() for jump in group])) - end_s
     ends_agree = abs(overhang_s - step_s) < min(0.5 * abs(overhang_s), _SAME_JUMP_S)
     unbroken = all(jump.unbroken for jump in group)
-    if step_s > 0.0 and not (ends_agree and (unbroken or group[0].after_s > end_s)):
+    seen_unbroken = unbroken and any(jump.input.imu for jump in group)  # a camera's gaps show nothing either way
+    if step_s > 0.0 and not (ends_agree and (seen_unbroken or group[0].after_s > end_s)):
         return []  # an outage
     if unbroken or ends_agree:
         _shift(group, -step_s)

@@ -11,17 +11,18 @@ from limbfuse.errors import Notice
 from limbfuse.estimation.state import Row
 from limbfuse.streams.bursts import BurstSpreader
 from limbfuse.streams.clock_jumps import FOREIGN_S, Held, Ruling, rule
+from limbfuse.streams.continuity import CONFIRM
 from limbfuse.streams.health import StreamHealth
-from limbfuse.streams.notices import NoticeLimiter
+from limbfuse.streams.notices import ALL_SENSORS, NoticeLimiter
 from limbfuse.streams.readings import MAX_RAW, ReadingCheck, Values
 from limbfuse.streams.rows import MAX_LAG_S, MAX_TIME_S, SAME_TIME_S, RowCutter
 from limbfuse.streams.timeline import LONGEST_PERIOD_S, Timeline
 
-ALL = "all sensors"
-
 _WAKING = 20  # some devices begin with a few empty samples
 _SILENT_S = 1.0
 _NOTABLE_LOSS = 0.02
+_REPEATED = "duplicate", "a repeated sample was dropped"
+_MISPLACED = "order", "a sample that was out of order, or wrongly stamped, was dropped"
 
 
 class Intake:
@@ -112,10 +113,9 @@ class Intake:
                 held.samples.append((own_s, values))
                 return self._settle()
         if held and held.samples[-1] == (own_s, values):
-            return self._drop(link, "duplicate", "a repeated sample was dropped")
+            return self._drop(link, *_REPEATED)
         if held:
-            strays = len(self._held.pop(link).samples)
-            self._drop(link, "order", "a sample that was out of order, or wrongly stamped, was dropped", strays)
+            self._drop_held(link)
 
         if not timeline.history:
             in_place = newest_s == -math.inf or abs(time_s - newest_s) <= FOREIGN_S
@@ -123,13 +123,13 @@ class Intake:
             usual_s = timeline.quiet_s if len(timeline.history) > 1 else LONGEST_PERIOD_S
             in_place = step_s <= usual_s or time_s <= newest_s + self._cutter.patience_s()
         elif timeline.is_repeat(time_s, values):
-            return self._drop(link, "duplicate", "a repeated sample was dropped")
+            return self._drop(link, *_REPEATED)
         elif step_s >= -SAME_TIME_S:
             timeline.spreader = BurstSpreader(own_s)
             self._dropped[link] += 1
             return []
         elif timeline.was_missed(time_s):
-            return self._drop(link, "order", "a sample that was out of order, or wrongly stamped, was dropped")
+            return self._drop(link, *_MISPLACED)
         else:
             in_place = False
         if in_place:
@@ -168,7 +168,7 @@ class Intake:
         if ruling.kind == "restart":
             rows = self._cutter.cut(wait=False)
             message = f"time went back by {-step_s:.2f} s, as when a bag loops, so tracking begins again"
-            self._limiter.tell(ALL, "restart", message, newest_s)
+            self._limiter.tell(ALL_SENSORS, "restart", message, newest_s)
             self._begin()
             self._cutter.restart = True
             for readings in self._readings:
@@ -195,7 +195,7 @@ class Intake:
         for timeline in self._timelines:
             timeline.shift(step_s)
         message = f"time jumped by {step_s:+.3f} s with no break in the motion, which is taken as a step of the clock"
-        self._limiter.tell(ALL, "clock", message, newest_s)
+        self._limiter.tell(ALL_SENSORS, "clock", message, newest_s)
         return rows
 
     def _spread(self, link: int, spreader: BurstSpreader, own_s: float, values: Values) -> list[Row]:
@@ -222,6 +222,8 @@ class Intake:
             timeline.offset_s = 0.0
             self._tell(link, "clock_undone", "its clock had not stepped after all: its samples were held up", now_s)
         for other, line in enumerate(self._timelines):
+            if other in self._held and now_s > self._held[other].newest_s + _SILENT_S + CONFIRM * line.quiet_s:
+                self._drop_held(other)
             since_s = max(line.last_s, self._start_s)
             if now_s - since_s > _SILENT_S + line.quiet_s + self._cutter.lanes[other].lag_s and not line.told_silent:
                 line.told_silent = True
@@ -242,6 +244,9 @@ class Intake:
         self._dropped[link] += count
         self._tell(link, kind, message, self._timelines[link].last_s)
         return []
+
+    def _drop_held(self, link: int) -> None:
+        self._drop(link, *_MISPLACED, len(self._held.pop(link).samples))
 
     def _tell(self, link: int, kind: str, message: str, time_s: float) -> None:
         self._limiter.tell(self._names[link], kind, message, time_s)

@@ -7,6 +7,7 @@ import numpy as np
 
 from limbfuse.arrays import Floats
 from limbfuse.samples import Recording
+from limbfuse.streams.file_clocks import mend_clocks
 
 # kind ("imu", "pose" or "skeleton"), link, time, then acc and gyro, position and attitude, or points and confidence
 Event = tuple[str, int, float, Any, Any]
@@ -16,6 +17,7 @@ _BATCH = 512  # samples of one input that are unpacked at a time
 
 def events(recording: Recording) -> Iterator[Event]:
     """All samples in order of time, each input's in its own order. At equal times the cameras come first."""
+    recording = mend_clocks(recording)
     inputs: list[tuple[str, int, Floats, Floats, Floats]] = []
     if (poses := recording.poses) is not None:
         inputs.append(("pose", 0, poses.time_s, poses.position, poses.quat_xyzw))
@@ -36,7 +38,7 @@ def events(recording: Recording) -> Iterator[Event]:
             starts[k] = part.stop
             # Plain floats are the quickest for the intake.
             values = (first[part].tolist(), second[part].tolist()) if kind == "imu" else (first[part], second[part])
-            batch += [(kind, index, *sample) for sample in zip(time_s[part].tolist(), *values, strict=True)]
+            batch += [(kind, index, t, a, b) for t, a, b in zip(time_s[part].tolist(), *values, strict=True)]
             batch_keys.append(keys[k][part])
         yield from map(batch.__getitem__, np.argsort(np.concatenate(batch_keys), kind="stable").tolist())
 

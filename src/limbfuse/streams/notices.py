@@ -4,6 +4,8 @@ import math
 
 from limbfuse.errors import Notice
 
+ALL_SENSORS = "all sensors"  # as a notice's source
+
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 5.0, 600.0
 
 

@@ -7,7 +7,7 @@ from limbfuse.streams.bursts import BurstSpreader, look_bursty
 from limbfuse.streams.readings import Values
 from limbfuse.streams.rows import SAME_TIME_S
 
-QUIET_S, QUIET_PERIODS = 0.1005, 2.5  # a sensor is live for the longer of these after a sample
+_QUIET_S, _QUIET_PERIODS = 0.1005, 2.5  # a sensor is live for the longer of these after a sample
 LONGEST_PERIOD_S = 0.5
 _WINDOW = 32  # samples between reviews
 _MEMORY = 256  # samples among which a repeated or a late one is recognised
@@ -18,7 +18,7 @@ class Timeline:
         self.last_s = -math.inf  # on the common clock
         self.offset_s = 0.0  # from its own stamps to the common clock
         self.period_s = self.rate_hz = math.nan
-        self.quiet_s = QUIET_S
+        self.quiet_s = _QUIET_S
         self.loss = 0.0
         self.history: deque[tuple[float, Values]] = deque(maxlen=_MEMORY)
         self.first: tuple[float, Values] | None = None
@@ -37,7 +37,7 @@ class Timeline:
             self.spreader = BurstSpreader(self.last_s - self.offset_s)
         usual_s = min(sorted(steps_s)[(len(steps_s) - 1) // 2], LONGEST_PERIOD_S)
         self.period_s = period_s = 0.5 * (self.period_s + usual_s) if len(steps_s) == _WINDOW else usual_s
-        self.quiet_s = max(QUIET_S, QUIET_PERIODS * period_s)
+        self.quiet_s = max(_QUIET_S, _QUIET_PERIODS * period_s)
         lost = 0
         if len(steps_s) == _WINDOW and max(steps_s) > 1.5 * period_s:
             steps_s = [step_s for step_s in steps_s if step_s <= self.quiet_s] or [period_s]  # outages are told apart

@@ -28,7 +28,8 @@ def _judge(series: ImuSeries, name: str) -> Verdict:
     check, sizes = PhysicsCheck(), []
     for first in range(0, len(series.time_s), _CHUNK):
         samples, size = _usable(series, slice(first, first + _CHUNK))
-        sizes += [size] * bool(len(samples))
+        if len(samples):
+            sizes.append(size)
         for run in np.split(samples, np.flatnonzero(np.abs(np.diff(samples[:, TIME])) > MAX_GAP_S) + 1):
             check.interrupt()
             time_s = run[:, TIME] = np.maximum.accumulate(run[:, TIME])

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from limbfuse.arrays import Floats
+from limbfuse.estimation.tables import Record, Table
 from limbfuse.jit import kernel
 
 BRANCHES = ("kf", "em-kf", "fir")
@@ -49,7 +50,7 @@ class PointFilter:
 
 
 @kernel
-def _step(filters: Floats, method: int, time_s: float, measured: Floats, filtered: Floats) -> int:
+def _step(filters: Table, method: int, time_s: float, measured: Floats, filtered: Floats) -> int:
     if not math.isfinite(measured[0] + measured[1] + measured[2]):
         return -1
     one = filters[0]
@@ -83,7 +84,7 @@ def _step(filters: Floats, method: int, time_s: float, measured: Floats, filtere
 
 
 @kernel
-def _begin(one: Floats, measured: Floats) -> None:
+def _begin(one: Record, measured: Floats) -> None:
     one.count = one.far = 0
     one.cov[:] = 0.0
     one.noise[:] = 0.0
@@ -130,7 +131,7 @@ def _em(
 
 
 @kernel
-def _learn_noise(one: Floats, measured: Floats, dt: float) -> None:
+def _learn_noise(one: Record, measured: Floats, dt: float) -> None:
     """Keep a running mean of EM's estimate of the noise, in which no outlier counts for more than the threshold."""
     state, cov = _update(one.state, one.cov, one.noise, measured)
     trust = _SECOND_THRESHOLD / max(_distance(one.state, one.cov, one.noise, measured), _SECOND_THRESHOLD)
@@ -141,7 +142,7 @@ def _learn_noise(one: Floats, measured: Floats, dt: float) -> None:
 
 
 @kernel
-def _fir(one: Floats, state: Floats, cov: Floats) -> None:
+def _fir(one: Record, state: Floats, cov: Floats) -> None:
     """The unbiased FIR filter, in its batch form: a least-squares line through the window."""
     now_s = one.recent[(one.count - 1) % _MOST_WINDOW, 0]
     n = sum_t = sum_tt = 0.0

@@ -20,7 +20,8 @@ from limbfuse.estimation.dead_reckoning.reckoning import (
     start,
     steps,
 )
-from limbfuse.estimation.state import BodyState, Row
+from limbfuse.estimation.state import RATE_VARIANCE, BodyState, Row
+from limbfuse.estimation.tables import Table
 from limbfuse.jit import kernel
 from limbfuse.rig import Rig
 from limbfuse.so3 import put, quat_at, rotate, sub, vec_at
@@ -28,7 +29,6 @@ from limbfuse.so3 import put, quat_at, rotate, sub, vec_at
 NO_JOINTS = np.empty((0, 3, 3))
 ROOT_ERRORS = np.array([first + k for first in (POSITION, ATTITUDE, VELOCITY) for k in range(3)])
 _WALKING_MPS = 1.0
-RATE_VARIANCE = 0.01**2  # of one gyro sample, bias included
 
 
 class DeadReckoner:
@@ -57,7 +57,7 @@ class DeadReckoner:
 
 @kernel
 def _advance(
-    state: Floats, cov: Floats, memory: Floats, samples: Floats, pose: Floats, twist: Floats, root_cov: Floats
+    state: Floats, cov: Floats, memory: Table, samples: Floats, pose: Floats, twist: Floats, root_cov: Floats
 ) -> None:
     for k in range(len(samples)):
         if integrate(state, memory, samples[k]):

@@ -10,11 +10,11 @@ from limbfuse.arrays import Floats
 from limbfuse.calibration.model import Calibration, SensorCalibration
 from limbfuse.errors import LimbfuseError, Notice
 from limbfuse.estimation.dead_reckoning import DRIFT_CORRECTIONS, corrections
-from limbfuse.estimation.dead_reckoning.live import NO_JOINTS, RATE_VARIANCE, ROOT_ERRORS
+from limbfuse.estimation.dead_reckoning.live import NO_JOINTS, ROOT_ERRORS
 from limbfuse.estimation.dead_reckoning.reckoning import BRIDGED_S, steps
 from limbfuse.estimation.dead_reckoning.rests import find_rests
 from limbfuse.estimation.dead_reckoning.smoother import Path, smooth_path
-from limbfuse.estimation.state import GYRO, TIME, BodyState
+from limbfuse.estimation.state import GYRO, RATE_VARIANCE, TIME, BodyState
 from limbfuse.estimation.turns import facing
 from limbfuse.samples import Recording
 from limbfuse.streams.mend import checked_samples

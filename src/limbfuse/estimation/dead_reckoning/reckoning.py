@@ -12,6 +12,7 @@ from limbfuse.arrays import GRAVITY_MPS2, Floats
 from limbfuse.calibration.model import SensorCalibration
 from limbfuse.estimation.levelling import level
 from limbfuse.estimation.state import ACC, DOUBT, GYRO, TIME
+from limbfuse.estimation.tables import Table
 from limbfuse.jit import kernel
 from limbfuse.so3 import (
     Vector,
@@ -58,7 +59,7 @@ MEMORY = np.dtype(
     align=True,
 )
 
-CORRECTION_S = 0.04  # samples are integrated at their own rate, and the covariance moves at this one
+_CORRECTION_S = 0.04  # samples are integrated at their own rate, and the covariance moves at this one
 BRIDGED_S = 0.25  # after a longer gap, tilt and velocity start again
 
 # A consumer MEMS sensor. Errors of scale and alignment grow with the signal.
@@ -82,7 +83,7 @@ def steps(segment: str) -> bool:
     return segment in ("foot_r", "foot_l")
 
 
-def start(sensor: SensorCalibration) -> tuple[Floats, Floats, Floats]:
+def start(sensor: SensorCalibration) -> tuple[Floats, Floats, Table]:
     """The state, its covariance and the memory, before the first sample."""
     state, memory = np.zeros(STATES), np.zeros(1, MEMORY)
     state[GYRO_BIAS : GYRO_BIAS + 3], state[ACC_BIAS : ACC_BIAS + 3] = sensor.gyro_bias_radps, sensor.acc_bias_mps2
@@ -93,7 +94,7 @@ def start(sensor: SensorCalibration) -> tuple[Floats, Floats, Floats]:
 
 
 @kernel
-def integrate(state: Floats, memory: Floats, sample: Floats) -> bool:
+def integrate(state: Floats, memory: Table, sample: Floats) -> bool:
     """Move the state on to a sample. True when a correction is due."""
     kept = memory[0]
     dt = sample[TIME] - kept.time_s
@@ -110,7 +111,7 @@ def integrate(state: Floats, memory: Floats, sample: Floats) -> bool:
         kept.rate_squared, kept.acc_squared, kept.gyro_variance = dot(rate, rate), 1.0, 0.01
         kept.gyro_doubt += _START_TILT_RAD**2
         kept.acc_doubt += _START_SPEED_MPS**2
-        kept.span_s += CORRECTION_S
+        kept.span_s += _CORRECTION_S
     else:
         rate_before = sub(kept.gyro, vec_at(state, GYRO_BIAS))
         turn = add(scale(add(rate_before, rate), 0.5 * dt), scale(cross(rate_before, rate), dt * dt / 12.0))
@@ -135,7 +136,7 @@ def integrate(state: Floats, memory: Floats, sample: Floats) -> bool:
     kept.time_s = sample[TIME]
     put(kept.acc, 0, acc)
     put(kept.gyro, 0, gyro)
-    return kept.span_s >= CORRECTION_S - 1e-4
+    return kept.span_s >= _CORRECTION_S - 1e-4
 
 
 @kernel
@@ -151,7 +152,7 @@ def _carry_errors(transition: Floats, quat: Vector, lift: Vector, dt: float) -> 
 
 
 @kernel
-def predict(cov: Floats, memory: Floats) -> Floats:
+def predict(cov: Floats, memory: Table) -> Floats:
     """Move the covariance on. Gives the transition times the old covariance, which the smoother needs."""
     kept = memory[0]
     half = np.zeros((ERRORS, ERRORS))
@@ -178,7 +179,7 @@ def predict(cov: Floats, memory: Floats) -> Floats:
 
 
 @kernel
-def correct(state: Floats, cov: Floats, memory: Floats, error: Floats) -> None:
+def correct(state: Floats, cov: Floats, memory: Table, error: Floats) -> None:
     """Apply what is known of limbs. `error` gets the change that this made."""
     kept = memory[0]
     span = kept.span_s

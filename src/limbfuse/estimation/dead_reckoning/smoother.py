@@ -22,6 +22,7 @@ from limbfuse.estimation.dead_reckoning.reckoning import (
 )
 from limbfuse.estimation.dead_reckoning.rests import voluntary_energy
 from limbfuse.estimation.state import ACC, GYRO, TIME
+from limbfuse.estimation.tables import Table
 from limbfuse.jit import kernel
 
 _UNBOUNDED = 1e4
@@ -63,9 +64,10 @@ def _motion(samples: Floats, states: Floats, sensor: SensorCalibration) -> tuple
     return attitude.apply(force) - (0.0, 0.0, GRAVITY_MPS2), attitude.apply(rate)
 
 
-def _smooth(samples: Floats, state: Floats, cov: Floats, memory: Floats, activity: Floats) -> tuple[Floats, Floats]:
+def _smooth(samples: Floats, state: Floats, cov: Floats, memory: Table, activity: Floats) -> tuple[Floats, Floats]:
     states = np.empty((len(samples), STATES))
-    nodes, changes, variances, errors = [], [], [], []
+    nodes, changes, variances = [], [], []
+    errors: list[Floats] = []
     done, gains = 0, np.empty((0, ERRORS, ERRORS))
     while done < len(samples):
         at, change = np.empty(_BLOCK, np.int64), np.empty((_BLOCK, ERRORS))
@@ -115,7 +117,7 @@ def _forward(
     first: int,
     state: Floats,
     cov: Floats,
-    memory: Floats,
+    memory: Table,
     states: Floats,
     at: Ints,
     changes: Floats,
