@@ -46,4 +46,6 @@ endif
 
 .venv/dev.stamp: .venv/run.stamp
 	$(PIP) --editable '.[dev]'
+	@echo "Compiling the filter for this computer, once."
+	@$(BIN)/python -c 'from limbfuse.simulation.wearer import simulate; from limbfuse.warm_up import warm_up; warm_up(simulate().rig)'
 	@touch $@

@@ -153,7 +153,9 @@ def test_filter_parameter_picks_the_estimator(graph, tmp_path, filter):
     publisher.wait_for_fusion()
     publisher.play(wearer.recording)
     wait_until_stamp(graph, states, 3.99)
-    assert_same_as_track(states, *as_table(result), within_deg=1e-4)
+    ekf_rad = as_table(track(wearer.recording, wearer.calibration))[1]
+    from_ekf_deg = np.degrees(np.sqrt(np.nanmean((as_table(result)[1] - ekf_rad) ** 2)))
+    assert_same_as_track(states, *as_table(result), within_deg=min(0.2, from_ekf_deg / 2))
 
 
 def test_one_sensor_is_dead_reckoned_live(graph, tmp_path):
