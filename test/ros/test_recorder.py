@@ -3,12 +3,13 @@ import time
 
 import numpy as np
 from sensor_msgs.msg import Imu, JointState
-from std_msgs.msg import String
+from std_msgs.msg import Header, String
 
 from bag_support import read_topics
 from limbfuse.calibration.file import dump_calibration
 from limbfuse.recordings.bags import read_bag
 from limbfuse.simulation.wearer import simulate
+from limbfuse_ros.messages import stamp
 from limbfuse_ros.qos import LATCHED_QOS
 from live_support import OutsidePublisher, stamp_s, write_rig, write_setup
 from ros_support import DEEP
@@ -70,8 +71,8 @@ def test_a_namespaced_bag_holds_inputs_outputs_the_rig_and_the_calibrations(grap
     rig.write_text(rig.read_text().replace("shank_r: {}", "shank_r: {topic: /other/imu}"))
     process = graph.start_node("recorder", namespace="anna", rig=rig, calibration=calibration, bag=tmp_path / "bag")
     sends = {
-        "/anna/imu/thigh_r/data_raw": Imu(),
-        "/other/imu": Imu(),
+        "/anna/imu/thigh_r/data_raw": Imu(header=Header(stamp=stamp(1.0))),
+        "/other/imu": Imu(header=Header(stamp=stamp(1.0))),
         "/anna/joint_states": JointState(name=["knee_r_flexion"]),
         "/anna/calibration": String(data=dump_calibration(later.calibration)),
     }
