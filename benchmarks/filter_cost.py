@@ -140,7 +140,7 @@ def main():
         )
     correction_hz = estimator.body.settings.correction_hz
     print(
-        f"  Every sample is integrated; the joints are applied at {correction_hz:g} Hz, on 1 sample in {100 / correction_hz:g}."
+        f"  Each sample is integrated; joints are applied at {correction_hz:g} Hz: 1 sample in {100 / correction_hz:g}."
     )
     for links in (3, 7):
         cost_s, estimator = ours(links, Srukf)

@@ -102,7 +102,8 @@ from limbfuse.simulation.wearer import simulate
 from limbfuse.warm_up import warm_up
 
 def loaded():
-    return {{(k.py_func.__qualname__, str(s)) for k in gc.get_objects() if isinstance(k, Dispatcher) for s in k.signatures}}
+    kernels = [k for k in gc.get_objects() if isinstance(k, Dispatcher)]
+    return {{(k.py_func.__qualname__, str(s)) for k in kernels for s in k.signatures}}
 
 sim = simulate("legs", 30.0, seed=5, standing_s=2.0, rate_hz=50)
 warm_up(sim.rig, {filter!r})

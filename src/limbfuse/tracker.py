@@ -30,6 +30,7 @@ class Tracker:
     def __init__(self, rig: Rig, calibration: Calibration | None = None, *, filter: str = "ekf") -> None:
         self._rig, self._filter = rig, filter
         self._given = None if calibration is None else fit_to_rig(calibration, rig)
+        self._core: Core
         self._link_of = {segment: link for link, segment in enumerate(rig.links)}
         self.reset()
 

@@ -4,9 +4,9 @@ import copy
 
 import numpy as np
 import pytest
-from filter_support import run
 from scipy.spatial.transform import Rotation
 
+from filter_support import run
 from limbfuse.arrays import GRAVITY_MPS2
 from limbfuse.estimation import measurements
 from limbfuse.estimation.ekf import Ekf

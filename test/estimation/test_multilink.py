@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from filter_support import after, joint_errors, rms_deg, rows_of, run
 
+from filter_support import after, joint_errors, rms_deg, rows_of, run
 from limbfuse.estimation.ekf import Ekf
 from limbfuse.estimation.multilink import MultiLinkEstimator
 from limbfuse.estimation.settings import settings_for

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from filter_support import run
 from scipy.spatial.transform import Rotation
 
 import limbfuse
+from filter_support import run
 from limbfuse.simulation.wearer import simulate
 
 SLIP_S = 30.0

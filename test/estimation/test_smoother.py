@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from filter_support import after, joint_errors, rms_deg
 
+from filter_support import after, joint_errors, rms_deg
 from limbfuse.errors import LimbfuseError
 from limbfuse.estimate import internals
 from limbfuse.estimation import smoother

@@ -67,7 +67,8 @@ class Headings:
         running = self.body.links["phase"] == RUNNING
         for joint in np.flatnonzero(running[joints["parent"]] & running[1:] & (joints["locked"] == 0)).tolist():
             self._weigh_posture(joint, anatomy)
-            guess = self._guess(joint, *self.body.pair(joints["levers"][joint]))
+            levers, cov = self.body.pair(joints["levers"][joint])
+            guess = self._guess(joint, levers, np.linalg.inv(cov + 1e-6 * np.eye(6)).astype(float))
             joints["heading_variance"][joint] = guess.sd_rad**2
             if guess.sd_rad < _LOCK_SD_RAD:
                 self.lock(joint, guess.turn_rad, guess.sd_rad, guess.levers_m)
@@ -123,13 +124,12 @@ class Headings:
         if rough.argmin() == 0:
             return
         self._postures[joint].cost[:] = 0.0
-        guess = self._guess(joint, levers, np.linalg.inv(_LOOSELY))
+        guess = self._guess(joint, levers, _LOOSELY)
         if guess.sd_rad < 0.5 * _LOCK_SD_RAD and abs(guess.turn_rad) > _WRONG_RAD:
             self.release(joint)
 
-    def _guess(self, joint: int, levers: Floats, lever_cov: Floats) -> _Guess:
-        search, information = self.searches[joint], np.linalg.inv(lever_cov + 1e-6 * np.eye(6))
-        variance = NOISE_FLOOR_MPS2**2
+    def _guess(self, joint: int, levers: Floats, information: Floats) -> _Guess:
+        search, variance = self.searches[joint], NOISE_FLOOR_MPS2**2
         cost, best = misfits(search, HEADINGS_RAD, levers, information, variance)
         # What even the best heading leaves unexplained is the noise.
         excess = cost.min() / max(3 * search["weight"] - 4, 1.0)

@@ -39,7 +39,7 @@ def plan(state: Floats, links: Table, joints: Table, settings: Table, interval_s
     noise = settings[0]
     blocks = np.empty((3 * (len(links) + len(joints)), 4), np.int64)
     variance = np.empty(3 * len(blocks))
-    count = np.int64(0)
+    count = len(blocks[:0])  # a literal 0 would have Numba compile `_append` twice
     for j in range(len(joints)):
         joint = joints[j]
         parent, child = links[joint.parent], links[joint.child]

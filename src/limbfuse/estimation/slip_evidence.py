@@ -120,7 +120,7 @@ def axis_evidence(windows: Table, earlier: Bools) -> Floats:
 
 @kernel
 def _odds(earlier: Floats, recent: Floats, scatter: float, give_m2: Floats, slip_m: float) -> tuple[float, float]:
-    """Compare the two fits of the lever arms, if neither side has moved, if the parent's has, and if the child's has."""
+    """Compare the two fits of the lever arms: if neither side has moved, if the parent has, and if the child has."""
     gap = np.zeros((7, 7))
     for sign, part in ((-1.0, earlier), (1.0, recent)):
         solved = np.zeros((6, 13))  # becomes the fit and its covariance

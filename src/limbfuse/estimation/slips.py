@@ -74,15 +74,18 @@ class Slips:
             self._close_window(joint, self._watches[joint])
         if not (due and self._evidence.any()):
             return None
-        by_link = np.bincount(body.joints["parent"], self._evidence[:, 0], len(body.links))
-        by_link[1:] += self._evidence[:, 1]
+        by_link = np.r_[0.0, self._evidence[:, 1]]
+        np.add.at(by_link, body.joints["parent"], self._evidence[:, 0])
         return int(by_link.argmax()) if by_link.max() > _ALARM else None
 
     def _begin(self, joint: int) -> _Watch:
         levers, cov = self.body.pair(self.body.joints["levers"][joint])
         stray = self._flesh_m2(levers)
         return _Watch(
-            levers, np.linalg.inv(cov + stray), self._headings.searches[joint : joint + 1].copy(), self._clock_s
+            levers,
+            np.linalg.inv(cov + stray).astype(float),
+            self._headings.searches[joint : joint + 1].copy(),
+            self._clock_s,
         )
 
     def _flesh_m2(self, levers: Floats) -> Floats:

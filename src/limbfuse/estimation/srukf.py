@@ -65,7 +65,7 @@ class Srukf(Kalman):
 
 @kernel
 def _sigma_points(state: Floats, root: Floats, count: int) -> tuple[Floats, Floats]:
-    """The centre, then a pair for each of the first `count` rows of R; and each pair's spread in standard deviations."""
+    """The centre, then a pair for each of the first `count` rows of R; and each pair's spread in SD."""
     links = len(state) - len(root)
     points, spreads, offset = np.empty((2 * count + 1, len(state))), np.empty(count), np.empty(len(root))
     _copy(points[0], state)

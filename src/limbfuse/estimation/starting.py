@@ -6,9 +6,10 @@ import numpy as np
 
 from limbfuse.arrays import GRAVITY_MPS2, Floats
 from limbfuse.estimation.layout import D_POSITION, POSITION, QUAT, VELOCITY, in_error, in_state
+from limbfuse.estimation.levelling import level
 from limbfuse.estimation.linked_body import LinkedBody
 from limbfuse.estimation.tables import RUNNING, WAITING, Record
-from limbfuse.estimation.turns import facing, levelling
+from limbfuse.estimation.turns import facing
 
 _CALM_TILT_SD_RAD = 0.35
 _AVERAGE_S = 0.8  # in motion, the mean specific force over this long points roughly up
@@ -33,7 +34,7 @@ def start_links(body: LinkedBody, last_pose: Floats, foresight: Foresight | None
         if first_time and foresight and np.isfinite(foresight.quats[link, 0]):
             quat, tilt_sd_rad = foresight.quats[link], _GIVEN_TILT_SD_RAD
         elif vertical := _vertical(record):
-            quat, tilt_sd_rad = levelling(vertical[0]), vertical[1]
+            quat, tilt_sd_rad = np.array(level((0.0, 0.0, 0.0, 1.0), tuple(vertical[0]))), vertical[1]
             if not first_time:
                 quat = facing(quat, last_pose[link, 3:])
         else:

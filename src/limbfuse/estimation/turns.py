@@ -1,10 +1,9 @@
-"""Small rotation helpers for the code between the kernels."""
-
-import math
+"""Helpers for single rotations, for which SciPy's Rotation is too slow."""
 
 import numpy as np
 
 from limbfuse.arrays import Floats
+from limbfuse.streams.rotations import yaw_of
 
 
 def matrix_of(quat_xyzw: Floats) -> Floats:
@@ -27,16 +26,7 @@ def yawed(quat_xyzw: Floats, yaw_rad: Floats | float) -> Floats:
 
 def facing(quat_xyzw: Floats, other_xyzw: Floats) -> Floats:
     """The attitude with its own tilt, and the heading nearest to the other's."""
-    turn = matrix_of(other_xyzw) @ matrix_of(quat_xyzw).T
-    return yawed(quat_xyzw, math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1]))
-
-
-def levelling(up: Floats) -> Floats:
-    """The smallest rotation that takes `up` to the vertical."""
-    x, y, z = up.tolist()
-    quat = np.array([y, -x, 0.0, math.sqrt(x * x + y * y + z * z) + z])
-    size = np.linalg.norm(quat)
-    return quat / size if size > 1e-6 else np.array([1.0, 0.0, 0.0, 0.0])
+    return yawed(quat_xyzw, yaw_of(matrix_of(other_xyzw) @ matrix_of(quat_xyzw).T))
 
 
 def wrapped(angle_rad: Floats) -> Floats:
