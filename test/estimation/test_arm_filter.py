@@ -111,6 +111,15 @@ def test_elbow_and_wrist_are_placed_from_the_shoulder(body):
         assert set(branches) <= set(BRANCHES)
 
 
+def test_an_arm_is_placed_while_its_shoulder_is_not_known_yet():
+    simulation = simulate("arm", wobble=0.0)
+    joints = {name: joint for name, joint in simulation.calibration.joints.items() if name != "shoulder_r"}
+    anatomy, truth = Anatomy(simulation.rig, replace(simulation.calibration, joints=joints)), simulation.truth(0.0)
+    pose = np.array([truth.imu_poses[link][0] for link in simulation.rig.links])
+    points_m, _ = ArmFilter(simulation.rig).step(BodyState(0.0, pose, None, None, None), anatomy)
+    np.testing.assert_allclose(points_m, [truth.points_m[name][0] for name in ("elbow_r", "wrist_r")], atol=0.01)
+
+
 def test_a_rig_with_no_arm_and_an_unknown_method_are_refused():
     with pytest.raises(LimbfuseError, match="upper arm"):
         ArmFilter(simulate("leg").rig)

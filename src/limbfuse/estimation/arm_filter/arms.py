@@ -49,11 +49,14 @@ class ArmFilter:
 
 
 def _bone_m(anatomy: Anatomy, link: int) -> Floats:
-    """From a bone's upper joint to its lower one, in its IMU's axes. With one end unknown, it has the usual length."""
+    """From a bone's upper joint to its lower one, in its IMU's axes. With one end unknown, its frame stands in."""
     segment, upright = anatomy.rig.links[link], np.zeros((1, len(anatomy.rig.links), 7))
     upright[..., 6] = 1.0
     bone, side = BONES[segment[:-2]], segment[-2:]
     centres_m = dict(zip(anatomy.point_names, anatomy.points(upright)[0], strict=True))
-    if bone.proximal + side in centres_m and bone.distal + side in centres_m:
-        return np.asarray(centres_m[bone.distal + side] - centres_m[bone.proximal + side])
-    return bone.length_m * matrix_of(anatomy.segment_poses(upright)[0, link, 3:]) @ bone.direction
+    unknown_m = np.full(3, np.nan)
+    between_m = centres_m.get(bone.distal + side, unknown_m) - centres_m.get(bone.proximal + side, unknown_m)
+    if np.isfinite(between_m).all():
+        return between_m
+    length_m = anatomy.rig.lengths_m.get(segment, bone.length_m)
+    return length_m * matrix_of(anatomy.segment_poses(upright)[0, link, 3:]) @ bone.direction
