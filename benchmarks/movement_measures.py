@@ -55,9 +55,8 @@ def drinking(case: Path) -> None:
     errors = ours[np.abs(ours[:, :1] - theirs[:, 0]).argmin(axis=0)] - theirs
     print(f"{'':30}{'markers':>12}{'bias':>11}{'mean error':>11}")
     for name, usual, error in zip(MEASURES, theirs.mean(axis=0), errors.T, strict=True):
-        print(
-            f"{name:30}{'' if name == 'start_s' else f'{usual:.2f}':>12}{error.mean():11.2f}{np.abs(error).mean():11.2f}"
-        )
+        mean = "" if name == "start_s" else f"{usual:.2f}"
+        print(f"{name:30}{mean:>12}{error.mean():11.2f}{np.abs(error).mean():11.2f}")
 
 
 def main() -> None:

@@ -77,17 +77,11 @@ def in_chunks(estimates: Iterable[Estimate]) -> Iterator[Result]:
 
 def join(chunks: Iterable[Result]) -> Result:
     parts = list(chunks)
-    if not parts:
-        raise LimbfuseError("there are no rows: the sensors gave no usable samples. See `limbfuse check`.")
     arrays: dict[str, Any] = {
         kind: {name: np.concatenate([getattr(part, kind)[name] for part in parts]) for name in getattr(parts[0], kind)}
         for kind in ("imu_poses", "joint_centres_m", "angles_rad", "angles_sd_rad")
     }
     return replace(parts[-1], time_s=np.concatenate([part.time_s for part in parts]), **arrays)
-
-
-def collect(estimates: Iterable[Estimate]) -> Result:
-    return join(in_chunks(estimates))
 
 
 def write_tables(folder: Path, chunks: Iterable[Result]) -> None:
