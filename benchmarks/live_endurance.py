@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -52,8 +53,10 @@ def main():
     )
     print(f"{'share of the core':<32}{(cpu_s - cpu_before_s) / (sent_s[-1] - sent_s[0]):.0%}")
     print(f"{'memory before, after':<32}{memory_before_mb:.0f}, {memory_mb:.0f} MB")
-    print(f"Nothing dropped: {verdict(received == sent and not merged and answered == len(time_s))}")
+    whole = received == sent and not merged and answered == len(time_s)
+    print(f"Nothing dropped: {verdict(whole)}")
+    return 0 if whole else 1
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -68,15 +68,15 @@ def main():
     for name, delays in (("bare rclpy relay", relay), ("fusion node", fusion)):
         print(f"{name:<44}{len(delays):>8}" + "".join(f"{ms:>8.2f}" for ms in np.percentile(delays, [50, 99, 100])))
     p99, over = np.percentile(fusion, 99), np.percentile(fusion, 99) - np.percentile(relay, 99)
-    print(
-        f"p99 over the relay's: {over:.2f} ms (target: within 2 ms, and under 5 ms): {verdict(over <= 2 and p99 < 5)}"
-    )
     one, every = max(outages[::2]), max(outages[1::2])
+    prompt, safe = over <= 2 and p99 < 5, max(one, every) <= 100
+    print(f"p99 over the relay's: {over:.2f} ms (target: within 2 ms, and under 5 ms): {verdict(prompt)}")
     print(
         f"Marked invalid after, at worst of {OUTAGES}: one sensor quiet {one:.0f} ms, all quiet {every:.0f} ms "
-        f"(target: 100 ms): {verdict(max(one, every) <= 100)}"
+        f"(target: 100 ms): {verdict(safe)}"
     )
+    return 0 if prompt and safe else 1
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

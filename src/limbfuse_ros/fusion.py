@@ -43,6 +43,7 @@ from limbfuse_ros.qos import INPUT_QOS, LATCHED_QOS
 _QUIET_S = 0.085  # with no row for this long, every joint is invalid
 _SILENT_S = 0.05  # a sensor unheard for this long is not predicted further
 _STALE_S = 0.5  # a row this old is tracked, but not published
+_LAST_WORD_S = 0.3  # subscribers lose what they have not yet taken when its publisher goes
 _SLOW_PERIODS = 2.5  # a slow sensor is waited for at least this many of its own periods
 
 
@@ -89,6 +90,7 @@ class FusionNode(BaseNode):
     def close(self) -> None:
         if self._rows:
             self._publish_invalid()
+            time.sleep(_LAST_WORD_S)
 
     def _listen_to_imu(self, link: int) -> Input:
         source = Input(self._rig.links[link])
