@@ -12,6 +12,7 @@ import pytest
 import limbfuse
 from limbfuse.estimate import internals
 from limbfuse.samples import ImuSeries
+from limbfuse.simulation.cameras import SlamCamera
 from limbfuse.simulation.wearer import simulate
 
 
@@ -80,6 +81,11 @@ def test_reset_gives_the_same_run_again():
     first = table(sim.feed(tracker))
     tracker.reset()
     np.testing.assert_array_equal(table(sim.feed(tracker)), first)
+
+
+def test_a_camera_that_the_filter_cannot_use_is_not_ignored_in_silence():
+    (notice,) = limbfuse.Tracker(simulate("arm", 1.0, slam=SlamCamera()).rig, filter="attitude").pop_notices()
+    assert (notice.source, notice.kind) == ("slam", "unused")
 
 
 def test_mistakes_are_named():

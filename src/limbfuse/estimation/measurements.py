@@ -63,7 +63,8 @@ def plan(state: Floats, links: Table, joints: Table, settings: Table, interval_s
             rate = norm(sub(link.mean_gyro, vec_at(state, LINK_STATE * index + GYRO_BIAS)))
             vertical = (link.acc_variance + 0.02**2 + (GRAVITY_MPS2 * rate) ** 2) * _STILL_TAU_S
             count = _append(blocks, variance, count, VERTICAL, index, vertical / interval_s)
-            turning = (link.gyro_variance + noise.gyro_noise**2) * _STILL_TAU_S
+            # In a long rest the readings' variation is mostly noise, and their mean is far steadier.
+            turning = (min(link.gyro_variance, link.sway_variance) + (0.2 * noise.gyro_noise) ** 2) * _STILL_TAU_S
             count = _append(blocks, variance, count, NO_RATE, index, turning / interval_s)
         elif len(joints) and noise.acc_bias_recall_s > 0.0:
             # Moving flesh looks like a bias, step after step. Left alone, that would wear down any prior.

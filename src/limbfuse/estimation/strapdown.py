@@ -30,6 +30,8 @@ Motion = tuple[float, Quat, Vector, Vector]  # time, turn, and the velocity and 
 
 _BRIDGED_S = 0.15  # after a longer gap the attitude is lost, and the link starts again
 _MEAN_TAU_S = 0.4
+_SWAY_TAU_S = 3.0
+_FIRST_SWAY_RADPS = 0.01
 _SHAKING_TAU_S = 4.0  # outlasts a movement, or its slow phases would count for more than its fast ones
 _CLIPPED_SHARE = 0.3  # of a clipped reading, that may have been cut off
 
@@ -99,11 +101,23 @@ def close_steps(state: Floats, links: Table, settings: Table, time_s: float) -> 
             link.gyro_variance < settings[0].still_gyro_sd ** 2 and link.acc_variance < settings[0].still_acc_sd ** 2
         )
         link.still_s = link.still_s + step[0] if still else 0.0
+        _follow_sway(link, step[0], still)
         link.shaking_mps2 = max(math.sqrt(link.acc_variance), link.shaking_mps2 * math.exp(-step[0] / _SHAKING_TAU_S))
         # The next step begins by undoing the guess, so the next sample replaces it with what really happened.
         back = inverse(guess[1])
         undone = rotate(back, sub(scale(guess[2], guess[0]), guess[3]))
         _keep(link, (-guess[0], back, scale(rotate(back, guess[2]), -1.0), undone))
+
+
+@kernel
+def _follow_sway(link: Record, step_s: float, still: bool) -> None:
+    sway, weight = sub(link.mean_gyro, link.slow_gyro), 1.0 - math.exp(-step_s / _SWAY_TAU_S)
+    if still and link.still_s > _MEAN_TAU_S:
+        put(link.slow_gyro, 0, add(link.slow_gyro, scale(sway, weight)))
+        link.sway_variance += weight * (dot(sway, sway) - link.sway_variance)
+    else:
+        put(link.slow_gyro, 0, vec_at(link.mean_gyro, 0))
+        link.sway_variance = link.gyro_variance + _FIRST_SWAY_RADPS**2
 
 
 @kernel

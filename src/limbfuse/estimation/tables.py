@@ -55,6 +55,8 @@ LINK_RECORD = np.dtype(
         ("acc_variance", np.float64),
         ("gyro_variance", np.float64),
         ("still_s", np.float64),
+        ("slow_gyro", *_VECTOR),  # a longer mean, and how far the short one sways about it
+        ("sway_variance", np.float64),
         ("shaking_mps2", np.float64),  # the recent peak of the accelerometer's variation
     ],
     align=True,
