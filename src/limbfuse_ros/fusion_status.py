@@ -74,14 +74,15 @@ class FusionStatus:
 
         if not source.received and now_s - self._started_s < _DISCOVERY_S:
             return self._status(source.name, WARN, "waiting for its first message", values, log=False)
-        if now_s - source.heard_s > _SILENT_S:
-            return self._status(
-                source.name, ERROR if health else WARN, why_silent(self._node, source.subscription), values
-            )
+        if (silent_s := now_s - source.heard_s) > _SILENT_S:
+            # A publisher that has just left may be ending the whole graph, as a played recording does.
+            log = silent_s > _DISCOVERY_S or self._node.count_publishers(source.subscription.topic_name) > 0
+            why = why_silent(self._node, source.subscription)
+            return self._status(source.name, ERROR if health else WARN, why, values, log)
         if health and health.problem:
             return self._status(source.name, WARN if health.live else ERROR, health.problem, values)
         if health and not health.live:
-            if now_s - source.heard_s > _JUST_HEARD_S:
+            if silent_s > _JUST_HEARD_S:
                 return self._status(source.name, ERROR, "it has just gone quiet", values, log=False)
             advice = "its messages come, but cannot be used. Check that their stamps advance, on the others' clock"
             return self._status(source.name, ERROR, advice, values)

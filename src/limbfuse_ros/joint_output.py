@@ -12,6 +12,7 @@ from limbfuse_ros import topics
 from limbfuse_ros.messages import ENCAPSULATION, after_stamp, stamp_bytes
 from limbfuse_ros.qos import OUTPUT_QOS
 
+_USELESS_SD_RAD = np.radians(60.0)  # as while a heading is being found again
 _NO_VELOCITY_OR_EFFORT = struct.pack("<II", 0, 0)
 
 
@@ -28,7 +29,7 @@ class JointOutput:
 
     def publish(self, time_s: float, angles_rad: Floats, sd_rad: Floats, silent: Bools | None = None) -> None:
         """`silent` marks links whose joints are invalid, whatever the tracker says."""
-        valid = np.isfinite(angles_rad + sd_rad)
+        valid = np.isfinite(angles_rad) & (sd_rad <= _USELESS_SD_RAD)
         if silent is not None:
             valid &= ~silent[self._links].any(axis=1)
         head = ENCAPSULATION + stamp_bytes(time_s) + self._before_values

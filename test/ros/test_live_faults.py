@@ -10,6 +10,7 @@ from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
 from limbfuse.simulation.wearer import simulate
+from limbfuse_ros.joint_output import JointOutput
 from limbfuse_ros.qos import LATCHED_QOS
 from live_support import (
     OutsidePublisher,
@@ -85,6 +86,17 @@ def test_a_row_left_incomplete_by_an_outage_is_not_published_after_it(graph, leg
     leg.publisher.play(WEARER.between(4.3, 7))
     wait_until_stamp(graph, leg.states, 6.99)
     assert not any(3.999 < stamp_s(message) < 4.29 for message in leg.states)
+
+
+def test_an_angle_too_unsure_to_use_is_invalid(graph):
+    states = graph.collect(JointState, "joint_states")
+    output = JointOutput(graph.node, simulate(["thigh_r", "shank_r"]).rig)
+
+    def published():
+        output.publish(1.0, np.array([0.1, 0.2, np.inf]), np.radians([59.0, 61.0, 1.0]))
+        return states
+
+    assert list(graph.wait_for(published)[0].position) == pytest.approx([0.1, np.nan, np.nan], nan_ok=True)
 
 
 def test_bad_messages_and_a_bad_calibration_change_nothing(graph, leg):
