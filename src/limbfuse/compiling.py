@@ -17,7 +17,7 @@ def on_compile(callback: Callable[[str], object]) -> Iterator[None]:
     class Listener(event.Listener):
         def on_start(self, compilation: event.Event) -> None:
             function = compilation.data["dispatcher"].py_func
-            if function.__module__.startswith("limbfuse"):
+            if str(function.__module__).startswith("limbfuse"):
                 callback(function.__name__.lstrip("_"))
 
         def on_end(self, compilation: event.Event) -> None:

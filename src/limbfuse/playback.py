@@ -1,6 +1,6 @@
 """Plays a whole recording through the estimator."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from typing import Any
 
@@ -44,7 +44,7 @@ class Playback:
         self._recording, self._filter, self._smooth = mend_recording(recording), filter, smooth
         self._given = None if calibration is None else fit_to_rig(calibration, rig)
         self._tracker = Tracker(rig, calibration, filter=filter)
-        self.rows = len(recording.imus[rig.links[0]].time_s)
+        self.on_share: Callable[[float], object] = lambda share: None  # told how much of the work is done
         self.calibration = calibration or Calibration()
         self.notices: list[Notice] = list(self._recording.notices)
         self.settings: dict[str, Any] = {"filter": filter, "smooth": smooth}
@@ -55,8 +55,15 @@ class Playback:
 
     def __iter__(self) -> Iterator[Estimate]:
         if "drift" in self.settings:
-            return self._dead_reckoned()
-        return self._smoothed() if self._smooth else self._causal()
+            return self._counted(self._dead_reckoned())
+        return self._smoothed() if self._smooth else self._counted(self._causal())
+
+    def _counted(self, estimates: Iterator[Estimate]) -> Iterator[Estimate]:
+        rows = len(self._recording.imus[self._recording.rig.links[0]].time_s)
+        for row, estimate in enumerate(estimates):
+            if row % 500 == 0:
+                self.on_share(min(row / rows, 1.0))
+            yield estimate
 
     def _causal(self) -> Iterator[Estimate]:
         tracker, links = self._tracker, self._recording.rig.links
@@ -85,7 +92,7 @@ class Playback:
         for inputs in self._unbroken_runs():
             calibration, foresight = look_ahead(MultiLinkEstimator(rig, self._given, kalman), inputs, self._given)
             core = Core(rig, calibration, MultiLinkEstimator(rig, calibration, kalman, foresight=foresight))
-            yield from smoothed(core, inputs)
+            yield from smoothed(core, inputs, self.on_share)
             self.calibration = core.calibration()
             self.notices += core.estimator.notices
 

@@ -40,15 +40,8 @@ def track_into(
     estimates: Iterable[Estimate] = playback
     if arm_filter is not None:
         estimates = _through_arm_filter(playback, recording.rig, arm_filter, folder / results.ARM)
-
-    def counted() -> Iterator[Result]:
-        rows = 0
-        for chunk in _chunks(recording, estimates):
-            yield chunk
-            rows += len(chunk.time_s)
-            on_share(rows / max(rows, playback.rows))
-
-    results.write_tables(folder, counted())
+    playback.on_share = on_share
+    results.write_tables(folder, _chunks(recording, estimates))
     notices = tuple(playback.notices)
     settings = {**origin, **playback.settings, **({"arm_filter": arm_filter} if arm_filter else {})}
     results.write_context(folder, recording.rig, playback.calibration, notices, settings)

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import click
 
+from limbfuse.estimation.arm_filter import ARM_FILTERS
+
 _PATH = click.Path(path_type=Path)
 
 
@@ -14,9 +16,7 @@ _PATH = click.Path(path_type=Path)
 @click.option("--calibration-out", type=_PATH, metavar="FILE", help="Where the calibration node saves its result.")
 @click.option("--record", type=_PATH, metavar="BAG", help="Record inputs and outputs into this new folder.")
 @click.option("--filter", type=click.Choice(["ekf", "srukf", "attitude"]), default="ekf", show_default=True)
-@click.option(
-    "--arm-filter", type=click.Choice(["em-kf-fir", "kf", "em-kf", "fir"]), help="Also filter elbows and wrists."
-)
+@click.option("--arm-filter", type=click.Choice(ARM_FILTERS), help="Also filter elbows and wrists.")
 @click.option("--namespace", default="", metavar="NAME", help="Put before topics and frames, to tell wearers apart.")
 def command(
     rig: Path,

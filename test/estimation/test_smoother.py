@@ -60,6 +60,14 @@ def test_smoothing_with_a_camera_places_the_body_from_the_start():
     assert pose_errors(sim, Playback(sim.recording, smooth=True)).position_rms_m.max() < 0.15
 
 
+def test_progress_is_told_before_the_first_row_comes():
+    playback, shares = Playback(simulate("chain", 10.0).recording, smooth=True), []
+    playback.on_share = shares.append
+    next(iter(playback))
+    assert (shares[0], shares[-1]) == (0.0, 1.0)
+    assert shares == sorted(shares)
+
+
 def test_the_attitude_filter_is_not_smoothed_silently():
     with pytest.raises(LimbfuseError, match="no smoother"):
         Playback(simulate("leg", 1.0).recording, filter="attitude", smooth=True)

@@ -6,7 +6,7 @@ runs the filter again from each, last first. Memory then grows with the square r
 
 import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +35,7 @@ from limbfuse.jit import kernel
 from limbfuse.so3 import add, exp, multiply, put, quat_at, rotate, sub, vec_at
 
 _SHORTEST_BLOCK = 200  # inputs from one checkpoint to the next
+_FORWARD_SHARE = 0.2  # of the work
 
 
 @dataclass(frozen=True)
@@ -57,18 +58,20 @@ class _Block:
     covs: list[tuple[Floats, Floats]]
 
 
-def smoothed(core: Core, inputs: Sequence[Row | AidInput]) -> Iterator[Estimate]:
+def smoothed(core: Core, inputs: Sequence[Row | AidInput], on_share: Callable[[float], object]) -> Iterator[Estimate]:
     """Each row's estimate given all the inputs. `core` is left as it is at the end of them."""
     length = max(_SHORTEST_BLOCK, round(2.0 * math.sqrt(len(inputs))))
     checkpoints, anatomies = [], []
     for start in range(0, len(inputs), length):
         checkpoints.append(copy.deepcopy(core))
         anatomies += [internals(estimate)[1] for estimate in map(core.feed, inputs[start : start + length]) if estimate]
+        on_share(_FORWARD_SHARE * start / len(inputs))
 
     backward, blocks = _BackwardPass(_multilink(core)), []
     while checkpoints:
         start = length * (len(checkpoints) - 1)
         blocks.append(backward.through(checkpoints.pop(), inputs[start : start + length]))
+        on_share(1.0 - (1.0 - _FORWARD_SHARE) * start / len(inputs))
 
     anatomy, home_m, last_s = iter(anatomies), np.zeros(3), math.inf
     while blocks:
