@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -26,7 +27,8 @@ def folder(body, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def opensim():
-    module = pytest.importorskip("opensim", reason="needs OpenSim's own library: pip install opensim")
+    with patch.dict(os.environ):  # importing it replaces LD_LIBRARY_PATH, which later tests' ROS nodes need
+        module = pytest.importorskip("opensim", reason="needs OpenSim's own library: pip install opensim")
     module.Logger.removeFileSink()
     module.Logger.setLevelString("off")
     return module
