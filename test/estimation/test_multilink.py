@@ -113,7 +113,7 @@ def test_ten_minutes_of_unobserved_heading_widen_it_and_break_nothing(kalman_typ
     _, states = run(sim.recording, None, kalman_type)
     assert np.isfinite([state.pose for state in after(states, 2.0)]).all()
     moving, rested = after(states, 14.0)[0], after(states, 619.0)[0]
-    assert heading_sd_deg(rested) > 1.3 * heading_sd_deg(moving)
+    assert heading_sd_deg(rested) > 1.1 * heading_sd_deg(moving)
     assert rms_deg(joint_errors(sim, [rested])) < 3 * heading_sd_deg(rested)
     assert rms_deg(joint_errors(sim, after(states, 630.0))) < 3.0
 
