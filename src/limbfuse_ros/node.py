@@ -120,6 +120,8 @@ def run_node(make_node: Callable[[], BaseNode]) -> NoReturn:
     except LimbfuseError as error:
         _exit_plainly(error, EXIT_FAILED)
     finally:
+        # Launch repeats Ctrl-C, and an exiting Python has no handler left for it.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
         executor.shutdown()
         node.destroy_node()
         rclpy.try_shutdown()
