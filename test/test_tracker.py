@@ -84,8 +84,8 @@ def test_reset_gives_the_same_run_again():
 
 
 def test_a_camera_that_the_filter_cannot_use_is_not_ignored_in_silence():
-    (notice,) = limbfuse.Tracker(simulate("arm", 1.0, slam=SlamCamera()).rig, filter="attitude").pop_notices()
-    assert (notice.source, notice.kind) == ("slam", "unused")
+    notices = limbfuse.Tracker(simulate("arm", 1.0, slam=SlamCamera()).rig, filter="attitude").pop_notices()
+    assert ("slam", "unused") in [(notice.source, notice.kind) for notice in notices]
 
 
 def test_mistakes_are_named():

@@ -1,7 +1,7 @@
 """Picks the estimator for a rig and a filter's name."""
 
 from limbfuse.calibration.model import Calibration
-from limbfuse.errors import LimbfuseError, Notice
+from limbfuse.errors import LimbfuseError
 from limbfuse.estimation.ekf import Ekf
 from limbfuse.estimation.kalman import Kalman
 from limbfuse.estimation.multilink import MultiLinkEstimator
@@ -30,10 +30,7 @@ def make_estimator(rig: Rig, calibration: Calibration | None, filter: str) -> Es
     if filter == "attitude":
         from limbfuse.estimation.attitude import AttitudeEstimator
 
-        estimator = AttitudeEstimator(rig, calibration)
-        for name in (name for name in ("slam", "skeleton") if getattr(rig, name)):
-            estimator.notices.append(Notice(name, "unused", "the attitude filter takes no camera. Use ekf or srukf."))
-        return estimator
+        return AttitudeEstimator(rig, calibration)
     if is_dead_reckoned(rig):
         from limbfuse.estimation.dead_reckoning.live import DeadReckoner
 
