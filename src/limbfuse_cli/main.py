@@ -1,5 +1,7 @@
 """The entry point. Each subcommand is the `command` of the module with its name."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -33,6 +35,9 @@ def main() -> None:
     # The matrices are small: more BLAS threads only add delay.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # Numba's many objects would be walked again and again while it loads, and once more at the exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         cli(prog_name="limbfuse")
     except LimbfuseError as error:

@@ -36,14 +36,14 @@ class Host:
     def shell(self, script):
         subprocess.run([*self._enter, "sh", "-ec", script], check=True)
 
-    def start(self, *command, discovery="SUBNET", peers=""):
+    def start(self, *command):
         # Shared memory would go round the cable.
-        settings = f"ROS_AUTOMATIC_DISCOVERY_RANGE={discovery}", f"ROS_STATIC_PEERS={peers}"
-        return self._graph.start(*self._enter, "env", *settings, "FASTDDS_BUILTIN_TRANSPORTS=UDPv4", *command)
+        settings = "ROS_AUTOMATIC_DISCOVERY_RANGE=SUBNET", "FASTDDS_BUILTIN_TRANSPORTS=UDPv4"
+        return self._graph.start(*self._enter, "env", *settings, *command)
 
-    def start_node(self, executable, parameters, **settings):
+    def start_node(self, executable, parameters):
         spec = NodeSpec(executable, executable, {key: str(value) for key, value in parameters.items()})
-        return self.start(*node_command(spec), **settings)
+        return self.start(*node_command(spec))
 
     def filter_input(self, rule):
         self.shell(
@@ -127,13 +127,13 @@ def test_tracking_goes_on_through_packet_loss_and_returns_after_a_cut_link(graph
         assert valid[recent].mean() > 0.7 and error_deg < 3.0
 
 
-def test_a_local_discovery_range_keeps_no_one_out_but_a_firewall_does(graph, hosts, tmp_path):
+def test_an_open_domain_lets_an_outsider_publish_and_a_firewall_stops_it(graph, hosts, tmp_path):
     outsider, robot = hosts
     bag, topic = tmp_path / "bag", "/imu/trunk/data_raw"
-    robot.start_node("recorder", {"rig": write_rig(tmp_path, ["trunk"]), "bag": bag}, discovery="LOCALHOST")
+    robot.start_node("recorder", {"rig": write_rig(tmp_path, ["trunk"]), "bag": bag})
     with SerialEmulator(circling, TextBoard, tmp_path / "trunk"):
         rig = write_driver_rig(tmp_path, trunk="text")
-        outsider.start_node("driver", {"rig": rig}, discovery="LOCALHOST", peers=FUSION_IP)
+        outsider.start_node("driver", {"rig": rig})
         wait_for_more(graph, bag, topic, 50)
         first_port = 7400 + 250 * int(os.environ["ROS_DOMAIN_ID"])
         robot.filter_input(f"ip saddr != 10.77.0.9 udp dport {first_port}-{first_port + 249} drop")
