@@ -61,6 +61,9 @@ def hosts(graph):
     sensors.shell(f"ip link add cable type veth peer name cable netns {fusion.pid}")
     for host, address in ((sensors, SENSORS_IP), (fusion, FUSION_IP)):
         host.shell(f"ip link set lo up; ip address add {address}/24 dev cable; ip link set cable up")
+    # The kernel reports the carrier up to a second late, and DDS looks for interfaces only as it starts.
+    for host in (sensors, fusion):
+        host.shell("timeout 30 sh -c 'until ip link show cable | grep -q \"state UP\"; do sleep 0.05; done'")
     return sensors, fusion
 
 
