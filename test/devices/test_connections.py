@@ -5,6 +5,7 @@ import random
 import socket
 import subprocess
 import sys
+import threading
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from types import SimpleNamespace
@@ -87,12 +88,20 @@ def test_damaged_samples_are_skipped_and_counted(every_device):
 
 
 def test_clipping_is_counted_on_a_device_that_does_not_flag_it(tmp_path):
+    swing = iter(np.clip(6 * np.sin(0.08 * np.arange(196)), -4.4, 4.4))  # by the sample, so that no run differs
+    begun = threading.Event()
+
     def swinging(time_s):
-        return circling(time_s)[0], np.clip([6 * np.sin(8 * time_s), 0, 0], -4.4, 4.4)
+        resting = 0.002 * np.sin(50 * time_s)
+        return circling(time_s)[0], np.array([next(swing, resting) if begun.is_set() else resting, 0, 0])
 
     with one(tmp_path, Yost, "yost", swinging) as (_, status, samples):
-        wait_for(lambda: len(samples) > 200)
-    assert status.clipped == pytest.approx(sum(abs(reading.gyro_radps[0]) > 4.39 for _, reading in samples), rel=0.3)
+        wait_for(lambda: len(samples) > 20)
+        begun.set()
+        before = len(samples)
+        wait_for(lambda: len(samples) > before + 220)
+    assert status.clipped == pytest.approx(sum(abs(reading.gyro_radps[0]) > 4.39 for _, reading in samples), abs=5)
+    assert status.clipped > 80
 
 
 def test_no_port_no_bytes_and_wrong_bytes_are_told_apart(tmp_path):
