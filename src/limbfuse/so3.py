@@ -9,6 +9,8 @@ from limbfuse.jit import kernel
 Vector = Any  # a tuple or an array of three
 Quat = Any  # a tuple or an array of four
 
+_SERIES_BELOW = 4e-4  # most turns are this small, and four terms then give every digit at a third of the cost
+
 
 @kernel
 def vec_at(values: Floats, i: int) -> Vector:
@@ -91,15 +93,24 @@ def rotate(q: Quat, v: Vector) -> Vector:
 
 @kernel
 def exp(rotvec: Vector) -> Quat:
-    angle = norm(rotvec)
-    factor = 0.5 if angle < 1e-9 else math.sin(0.5 * angle) / angle
-    return rotvec[0] * factor, rotvec[1] * factor, rotvec[2] * factor, math.cos(0.5 * angle)
+    x = 0.25 * dot(rotvec, rotvec)  # the half angle, squared
+    if x < _SERIES_BELOW:
+        factor = 0.5 + x * (-1 / 12 + x * (1 / 240 - x * (1 / 10080)))
+        w = 1.0 + x * (-1 / 2 + x * (1 / 24 - x * (1 / 720)))
+    else:
+        half = math.sqrt(x)
+        factor, w = 0.5 * math.sin(half) / half, math.cos(half)
+    return rotvec[0] * factor, rotvec[1] * factor, rotvec[2] * factor, w
 
 
 @kernel
 def log(q: Quat) -> Vector:
     """The rotation vector, of at most half a turn."""
     axis = (q[0], q[1], q[2])
-    size = norm(axis)
-    factor = 2.0 if size < 1e-9 else 2.0 * math.atan2(size, abs(q[3])) / size
+    size2 = dot(axis, axis)
+    if size2 < _SERIES_BELOW:
+        x = size2 / q[3] ** 2
+        factor = (2.0 + x * (-2 / 3 + x * (2 / 5 - x * (2 / 7)))) / abs(q[3])
+    else:
+        factor = 2.0 * math.atan2(math.sqrt(size2), abs(q[3])) / math.sqrt(size2)
     return scale(axis, factor if q[3] >= 0.0 else -factor)

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 import limbfuse
 from filter_support import run
+from limbfuse.samples import ImuSeries
 from limbfuse.simulation.wearer import simulate
 
 SLIP_S = 30.0
@@ -52,6 +53,16 @@ def test_a_slip_is_noticed_once_on_the_right_sensor(shared, case, segment, chang
     (notice,) = slips(run(with_slip(recording, segment, change))[0].notices)
     assert notice.source == segment
     assert SLIP_S < notice.time_s < SLIP_S + 10
+
+
+@pytest.mark.parametrize(("case", "start_s"), [("1D_04", 1.3), ("1D_04", 7.0), ("3D_05", 4.6)])
+def test_a_real_knock_is_no_slip_wherever_the_recording_begins(shared, case, start_s):
+    recording = limbfuse.load_recording(shared / "bench/cases/two_link" / case / "recording")
+    imus = {
+        name: ImuSeries(*(values[imu.time_s >= start_s] for values in (imu.time_s, imu.acc_mps2, imu.gyro_radps)))
+        for name, imu in recording.imus.items()
+    }
+    assert slips(run(replace(recording, imus=imus))[0].notices) == []
 
 
 def test_a_slid_sensors_lever_arm_is_learned_again(shared):

@@ -9,7 +9,7 @@ import numpy as np
 
 from limbfuse.arrays import Floats
 from limbfuse.jit import kernel
-from limbfuse.so3 import exp, inverse, log, multiply, normalise, put, quat_at, vec_at
+from limbfuse.so3 import exp, inverse, log, multiply, normalise, put, quat_at, scale, vec_at
 
 POSITION, VELOCITY, QUAT, ACC_BIAS, GYRO_BIAS, LINK_STATE = 0, 3, 6, 10, 13, 16
 D_POSITION, D_VELOCITY, D_ATTITUDE, D_ACC_BIAS, D_GYRO_BIAS, LINK_ERROR = 0, 3, 6, 9, 12, 15
@@ -17,16 +17,8 @@ D_POSITION, D_VELOCITY, D_ATTITUDE, D_ACC_BIAS, D_GYRO_BIAS, LINK_ERROR = 0, 3, 
 
 @kernel
 def plus(state: Floats, error: Floats) -> Floats:
-    links = len(state) - len(error)
-    moved = state.copy()
-    for link in range(links):
-        s, e = LINK_STATE * link, LINK_ERROR * link
-        for k in range(6):
-            moved[s + POSITION + k] += error[e + D_POSITION + k]
-            moved[s + ACC_BIAS + k] += error[e + D_ACC_BIAS + k]
-        put(moved, s + QUAT, normalise(multiply(exp(vec_at(error, e + D_ATTITUDE)), quat_at(state, s + QUAT))))
-    for k in range(LINK_ERROR * links, len(error)):
-        moved[k + links] += error[k]
+    moved = np.empty(len(state))
+    put_plus(moved, state, error, 1.0)
     return moved
 
 
@@ -34,6 +26,28 @@ def plus(state: Floats, error: Floats) -> Floats:
 def minus(state: Floats, origin: Floats, links: int) -> Floats:
     """The error that `plus` would add to `origin` to give `state`."""
     error = np.empty(len(state) - links)
+    put_minus(error, state, origin)
+    return error
+
+
+@kernel
+def put_plus(moved: Floats, state: Floats, error: Floats, factor: float) -> None:
+    """`plus` with a multiple of the error, and with no allocation."""
+    links = len(state) - len(error)
+    for link in range(links):
+        s, e = LINK_STATE * link, LINK_ERROR * link
+        for k in range(6):
+            moved[s + POSITION + k] = state[s + POSITION + k] + factor * error[e + D_POSITION + k]
+            moved[s + ACC_BIAS + k] = state[s + ACC_BIAS + k] + factor * error[e + D_ACC_BIAS + k]
+        turn, quat = scale(vec_at(error, e + D_ATTITUDE), factor), quat_at(state, s + QUAT)
+        put(moved, s + QUAT, quat if turn == (0.0, 0.0, 0.0) else normalise(multiply(exp(turn), quat)))
+    for k in range(LINK_ERROR * links, len(error)):
+        moved[k + links] = state[k + links] + factor * error[k]
+
+
+@kernel
+def put_minus(error: Floats, state: Floats, origin: Floats) -> None:
+    links = len(state) - len(error)
     for link in range(links):
         s, e = LINK_STATE * link, LINK_ERROR * link
         for k in range(6):
@@ -42,7 +56,6 @@ def minus(state: Floats, origin: Floats, links: int) -> Floats:
         put(error, e + D_ATTITUDE, log(multiply(quat_at(state, s + QUAT), inverse(quat_at(origin, s + QUAT)))))
     for k in range(LINK_ERROR * links, len(error)):
         error[k] = state[k + links] - origin[k + links]
-    return error
 
 
 def in_state(link: int, offset: int, size: int = 3) -> slice:

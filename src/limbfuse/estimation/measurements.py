@@ -22,7 +22,7 @@ from limbfuse.estimation.layout import (
     VELOCITY,
 )
 from limbfuse.estimation.tables import CONE, HINGE, RUNNING, Record, Table
-from limbfuse.jit import kernel
+from limbfuse.jit import inlined, kernel
 from limbfuse.so3 import Vector, add, basis, cross, dot, norm, put, quat_at, rotate, scale, sub, vec_at
 
 JOINT_POSITION, JOINT_VELOCITY, HINGE_AXIS, AXES_ANGLE, VERTICAL, USUAL_BIAS, NO_RATE, NO_TRAVEL = range(8)
@@ -110,7 +110,7 @@ def gate(blocks: Ints, value: Floats, spread: Floats, variance: Floats, settings
                 variance[row] += (excess - 1.0) * (spread[row] + variance[row])
 
 
-@kernel
+@inlined
 def _joint_side(
     state: Floats, links: Table, kind: int, index: int, at: int, sign: float, jacobian: Floats, row: int
 ) -> Vector:
@@ -131,7 +131,7 @@ def _joint_side(
     return arm if kind == HINGE_AXIS else add(vec_at(state, s + (VELOCITY if moving else POSITION)), arm)
 
 
-@kernel
+@inlined
 def _axes_angle(state: Floats, joint: Record, jacobian: Floats, row: int) -> float:
     parent = rotate(quat_at(state, LINK_STATE * joint.parent + QUAT), joint.parent_axis)
     child = rotate(quat_at(state, LINK_STATE * joint.child + QUAT), joint.child_axis)
@@ -142,7 +142,7 @@ def _axes_angle(state: Floats, joint: Record, jacobian: Floats, row: int) -> flo
     return dot(parent, child) - joint.axes_cosine
 
 
-@kernel
+@inlined
 def _lone_link(state: Floats, link: Record, kind: int, index: int, jacobian: Floats, row: int) -> Vector:
     s, e = LINK_STATE * index, LINK_ERROR * index
     if kind == VERTICAL:
@@ -164,7 +164,7 @@ def _lone_link(state: Floats, link: Record, kind: int, index: int, jacobian: Flo
     return sub(vec_at(state, s + at), expected)
 
 
-@kernel
+@inlined
 def _column(jacobian: Floats, row: int, column: int, values: Vector) -> None:
     for k in range(3):
         jacobian[row + k, column] = values[k]

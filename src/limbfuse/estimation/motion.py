@@ -18,7 +18,7 @@ from limbfuse.estimation.layout import (
     VELOCITY,
 )
 from limbfuse.estimation.tables import RUNNING, Record, Table
-from limbfuse.jit import kernel
+from limbfuse.jit import inlined, kernel
 from limbfuse.so3 import (
     Quat,
     Vector,
@@ -39,7 +39,7 @@ from limbfuse.so3 import (
 )
 
 
-@kernel
+@inlined
 def travel(
     state: Floats, index: int, span_s: float, turn: Quat, velocity_gain: Vector, position_gain: Vector
 ) -> tuple[Vector, Vector, Quat]:

@@ -87,22 +87,33 @@ def lever_evidence(windows: Table, earlier: Bools, stray_information: Floats, gi
     With too few earlier windows only a gross change shows, as after strapping a sensor on anew: one that is beyond
     `stray_information`, which says how far the first lever arms may stray in another activity.
     """
-    pooled, recent, system, count = np.zeros((7, 7)), np.zeros((7, 7)), np.empty((7, 7)), 0
+    pooled, system, count = np.zeros((7, 7)), np.empty((7, 7)), 0
     for w in range(len(windows)):
-        if w >= len(windows) - RECENT or earlier[w]:
-            _add(recent if w >= len(windows) - RECENT else pooled, windows[w].system)
-            count += earlier[w]
+        if earlier[w]:
+            _add(pooled, windows[w].system)
+            count += 1
     if count < _ENOUGH:
+        scatter, slip_m = 1.0, _STRAPPED_ANEW_SD_M
         for a in range(7):
             for b in range(7):
                 pooled[a, b] = stray_information[a, b] if max(a, b) < 6 else 0.0
-        return _odds(pooled, recent, 1.0, give_m2, _STRAPPED_ANEW_SD_M)
+    else:
+        # How much worse the windows fit one set of lever arms than each its own tells their real scatter.
+        excess = _least(pooled, system)
+        for w in range(len(windows)):
+            excess -= _least(windows[w].system, system) if earlier[w] else 0.0
+        scatter, slip_m = _LEAST_SCATTER + (max(excess, 0.0) + 1.0) / (6 * (count - 1)), _SLIDE_SD_M
 
-    # How much worse the windows fit one set of lever arms than each its own tells their real scatter.
-    excess = _least(pooled, system)
-    for w in range(len(windows)):
-        excess -= _least(windows[w].system, system) if earlier[w] else 0.0
-    return _odds(pooled, recent, _LEAST_SCATTER + (max(excess, 0.0) + 1.0) / (6 * (count - 1)), give_m2, _SLIDE_SD_M)
+    # A slip lasts and a knock does not, so the evidence must stand with any one window left out.
+    parent = child = np.inf
+    for left_out in range(RECENT):
+        recent = np.zeros((7, 7))
+        for w in range(RECENT):
+            if w != left_out:
+                _add(recent, windows[len(windows) - RECENT + w].system)
+        odds = _odds(pooled, recent, scatter, give_m2, slip_m)
+        parent, child = min(parent, odds[0]), min(child, odds[1])
+    return parent, child
 
 
 def axis_evidence(windows: Table, earlier: Bools) -> Floats:

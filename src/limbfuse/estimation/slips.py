@@ -27,7 +27,7 @@ from limbfuse.estimation.turns import matrix_of
 
 _WINDOW_S = 2.0
 _KEPT_WINDOWS = 60
-_ALARM = 10.0  # of evidence: odds of 150 to 1
+_ALARM = 6.0  # of evidence: odds of 20 to 1
 
 
 @dataclass

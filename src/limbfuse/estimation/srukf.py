@@ -12,11 +12,11 @@ from scipy.linalg.lapack import dtpqrt
 
 from limbfuse.arrays import Floats, Ints
 from limbfuse.estimation.kalman import Kalman, Measurement
-from limbfuse.estimation.layout import D_ATTITUDE, LINK_ERROR, minus, plus
+from limbfuse.estimation.layout import D_ACC_BIAS, D_ATTITUDE, LINK_ERROR, LINK_STATE, plus, put_minus, put_plus
 from limbfuse.estimation.measurements import evaluate, gate, plan
 from limbfuse.estimation.motion import process_variance, propagate
 from limbfuse.estimation.tables import Table
-from limbfuse.jit import kernel
+from limbfuse.jit import inlined, kernel
 
 _SPREAD_SD = math.sqrt(3.0)  # matches a Gaussian's fourth moment, whatever the size of the state
 _MOST_TURN_RAD = 0.5  # points further round the circle would fold back on each other
@@ -46,28 +46,31 @@ class Srukf(Kalman):
         self.state, self._cov = plus(self.state, error), None
 
     def _predict(self, links: Table, settings: Table, interval_s: float) -> None:
-        self.state, deviations = _propagate_points(self.state, self.root, links)
-        self._triangulate(np.diag(np.sqrt(process_variance(links, settings, self.walk, interval_s))), deviations)
+        variance = process_variance(links, settings, self.walk, interval_s)
+        self.state, noise_root = _propagate_points(self.state, self.root, links, variance)
+        self._triangulate(noise_root, self.root, triangular_rows=self.size)
 
     def _remap(self, indices: Ints, rows: Floats, noise_root: Floats) -> None:
         deviations = np.vstack([self.root, np.zeros((noise_root.shape[1], self.size))])
         deviations[:, indices] = np.vstack([self.root @ rows.T, noise_root.T])
-        self._triangulate(np.zeros_like(self.root), deviations)
+        self._triangulate(np.zeros_like(self.root), deviations, triangular_rows=0)
 
-    def _triangulate(self, triangle: Floats, deviations: Floats) -> None:
+    def _triangulate(self, triangle: Floats, deviations: Floats, triangular_rows: int) -> None:
         """R becomes the triangular factor of the two stacked."""
-        self.root, self._cov = np.ascontiguousarray(dtpqrt(0, 8, triangle, deviations)[0]), None
+        factor = dtpqrt(triangular_rows, 8, triangle, deviations, overwrite_a=True)[0]
+        self.root, self._cov = np.ascontiguousarray(factor), None
 
     def _transform(self, measurement: Measurement) -> tuple[Floats, Floats, Floats]:
-        points, spreads = _sigma_points(self.state, self.root, self.size)
+        points, spreads = _sigma_points(self.state, self.root)
         return _moments(-np.ascontiguousarray(measurement.residuals(points), float), spreads)
 
 
 @kernel
-def _sigma_points(state: Floats, root: Floats, count: int) -> tuple[Floats, Floats]:
-    """The centre, then a pair for each of the first `count` rows of R; and each pair's spread in SD."""
-    links = len(state) - len(root)
-    points, spreads, offset = np.empty((2 * count + 1, len(state))), np.empty(count), np.empty(len(root))
+def _sigma_points(state: Floats, root: Floats) -> tuple[Floats, Floats]:
+    """The centre, then a pair for each row of `root`; and each pair's spread in SD."""
+    count, size = root.shape
+    links = len(state) - size
+    points, spreads = np.empty((2 * count + 1, len(state))), np.empty(count)
     _copy(points[0], state)
     for row in range(count):
         turn = 0.0
@@ -75,10 +78,8 @@ def _sigma_points(state: Floats, root: Floats, count: int) -> tuple[Floats, Floa
             for k in range(3):
                 turn = max(turn, abs(root[row, LINK_ERROR * link + D_ATTITUDE + k]))
         spreads[row] = _SPREAD_SD if _SPREAD_SD * turn < _MOST_TURN_RAD else _MOST_TURN_RAD / turn
-        for side in range(2):
-            for k in range(len(root)):
-                offset[k] = (1 - 2 * side) * spreads[row] * root[row, k]
-            _copy(points[1 + 2 * row + side], plus(state, offset))
+        put_plus(points[1 + 2 * row], state, root[row], spreads[row])
+        put_plus(points[2 + 2 * row], state, root[row], -spreads[row])
     return points, spreads
 
 
@@ -100,19 +101,36 @@ def _moments(values: Floats, spreads: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 @kernel
-def _propagate_points(state: Floats, root: Floats, links: Table) -> tuple[Floats, Floats]:
-    # R is triangular, so its later rows move only the parameters, and those cross a step unchanged.
-    moving, size = LINK_ERROR * len(links), len(root)
-    points, spreads = _sigma_points(state, root, moving)
-    errors = np.empty((len(points), size))
-    for point in range(len(points)):
-        propagate(points[point], links)
-        _copy(errors[point], minus(points[point], points[0], len(links)))
-    mean, slopes, bends = _moments(errors, spreads)
-    deviations = np.empty((size + len(bends), size))
-    for row in range(len(deviations)):
-        _copy(deviations[row], slopes[row] if row < moving else root[row] if row < size else bends[row - size])
-    return plus(points[0], mean), deviations
+def _propagate_points(state: Floats, root: Floats, links: Table, variance: Floats) -> tuple[Floats, Floats]:
+    """Carry R over the step in place, one link at a time. Gives the state, and a triangular root of the noise.
+
+    A link's motion depends on no other link's, and only the rows of R down to its own move it.
+    """
+    moved, noise_root = state.copy(), np.zeros(root.shape).T  # by columns, as LAPACK wants it
+    for k in range(LINK_ERROR * len(links), len(root)):
+        noise_root[k, k] = math.sqrt(variance[k])
+    for index in range(len(links)):
+        s, e, end = LINK_STATE * index, LINK_ERROR * index, LINK_ERROR * (index + 1)
+        points, spreads = _sigma_points(state[s : s + LINK_STATE], root[:end, e:end].copy())
+        errors, link = np.empty((len(points), LINK_ERROR)), links[index : index + 1]
+        for point in range(len(points)):
+            propagate(points[point], link)
+            put_minus(errors[point], points[point], points[0])
+        mean, slopes, bends = _moments(errors, spreads)
+        put_plus(moved[s : s + LINK_STATE], points[0], mean, 1.0)
+        own_noise = _noise_root(bends, variance[e:end])
+        for k in range(LINK_ERROR):
+            for row in range(end):
+                root[row, e + k] = slopes[row, k]
+            for row in range(k + 1):
+                noise_root[e + row, e + k] = own_noise[row, k]
+    for e in range(0, LINK_ERROR * len(links), LINK_ERROR):
+        for k in range(e, e + D_ACC_BIAS):  # the biases' columns have not changed
+            for row in range(k + 1, e + LINK_ERROR):
+                cos, sin = _clearing(root[k, k], root[row, k])
+                _rotate(root, k, root, row, k, cos, sin)
+                root[row, k] = 0.0
+    return moved, noise_root
 
 
 @kernel
@@ -122,7 +140,7 @@ def _correct_body(
     blocks, variance = plan(state, links, joints, settings, interval_s)
     if len(variance) == 0:
         return state
-    points, spreads = _sigma_points(state, root, len(root))
+    points, spreads = _sigma_points(state, root)
     values, no_jacobian = np.empty((len(points), len(variance))), np.empty((0, 0))
     for point in range(len(points)):
         evaluate(points[point], links, joints, blocks, values[point], no_jacobian)
@@ -139,23 +157,19 @@ def _correct_body(
 def _update(root: Floats, value: Floats, slopes: Floats, bends: Floats, variance: Floats) -> Floats:
     """Rotate [√V 0; bends 0; slopes R] to a triangle: [√S gain; 0 R⁺]. Gives the error, and leaves R⁺ in `root`."""
     rows, size = len(value), len(root)
-    spread_root, gain = np.zeros((rows, rows)), np.zeros((rows, size))
-    noise = np.dot(bends.T, bends)
+    spread_root, gain = _noise_root(bends, variance), np.zeros((rows, size))
+    cos, sin = np.empty(size), np.empty(size)
     for k in range(rows):
-        noise[k, k] += variance[k]
-        for other in range(k):
-            factor = spread_root[other, k]
-            for column in range(k, rows):
-                noise[k, column] -= factor * spread_root[other, column]
-        for column in range(k, rows):
-            spread_root[k, column] = noise[k, column] / math.sqrt(noise[k, k])
-    for row in range(size - 1, -1, -1):  # from the bottom up, so that R stays triangular
-        for k in range(rows):
-            if slopes[row, k] != 0.0:
-                shrink = 1.0 / math.sqrt(spread_root[k, k] ** 2 + slopes[row, k] ** 2)
-                cos, sin = spread_root[k, k] * shrink, slopes[row, k] * shrink
-                _rotate(spread_root[k, k:], slopes[row, k:], cos, sin)
-                _rotate(gain[k, row:], root[row, row:], cos, sin)
+        # From the bottom up, so that R stays triangular. The angles come first, so that no rotation waits for the last.
+        pivot, square = spread_root[k, k], spread_root[k, k] ** 2
+        for row in range(size - 1, -1, -1):
+            square += slopes[row, k] ** 2
+            shrink = 1.0 / math.sqrt(square)
+            cos[row], sin[row], pivot = pivot * shrink, slopes[row, k] * shrink, square * shrink
+        for row in range(size - 1, -1, -1):
+            if sin[row] != 0.0:
+                _rotate(spread_root, k, slopes, row, k, cos[row], sin[row])
+                _rotate(gain, k, root, row, row, cos[row], sin[row])
     error = np.zeros(size)
     for k in range(rows):
         for other in range(k):
@@ -167,9 +181,38 @@ def _update(root: Floats, value: Floats, slopes: Floats, bends: Floats, variance
 
 
 @kernel
-def _rotate(upper: Floats, lower: Floats, cos: float, sin: float) -> None:
-    for k in range(len(upper)):
-        upper[k], lower[k] = cos * upper[k] + sin * lower[k], cos * lower[k] - sin * upper[k]
+def _noise_root(bends: Floats, variance: Floats) -> Floats:
+    """The triangular factor of the bends' squares and a noise. A row with neither is zero."""
+    noise = np.dot(bends.T, bends)
+    root = np.zeros_like(noise)
+    for k in range(len(noise)):
+        noise[k, k] += variance[k]
+        least = 1e-12 * noise[k, k]  # below this, what is left is rounding
+        for other in range(k):
+            factor = root[other, k]
+            for column in range(k, len(noise)):
+                noise[k, column] -= factor * root[other, column]
+        shrink = 1.0 / math.sqrt(noise[k, k]) if noise[k, k] > least else 0.0
+        for column in range(k, len(noise)):
+            root[k, column] = noise[k, column] * shrink
+    return root
+
+
+@kernel
+def _clearing(upper: float, lower: float) -> tuple[float, float]:
+    """The cosine and sine of the rotation that makes `lower` zero."""
+    if lower == 0.0:
+        return 1.0, 0.0
+    shrink = 1.0 / math.sqrt(upper**2 + lower**2)
+    return upper * shrink, lower * shrink
+
+
+@inlined
+def _rotate(upper: Floats, i: int, lower: Floats, j: int, start: int, cos: float, sin: float) -> None:
+    """Row i of one and row j of the other, from a column on."""
+    for k in range(np.uint64(start), np.uint64(upper.shape[1])):  # a signed index would not be vectorised
+        a, b = upper[i, k], lower[j, k]
+        upper[i, k], lower[j, k] = cos * a + sin * b, cos * b - sin * a
 
 
 @kernel
