@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from aided_runs import imus_only, kinds, largest_step_m, track
+from aided_runs import REACHING, imus_only, kinds, largest_step_m, track, trunk_starts_late, trunk_strays_m
 from limbfuse.estimate import internals
+from limbfuse.playback import Playback
+from limbfuse.recordings.load import load_recording
 from limbfuse.samples import SKELETON_POINTS
 from limbfuse.simulation.cameras import Kinect, SlamCamera
 from limbfuse.simulation.scoring import pose_errors
@@ -51,9 +53,27 @@ def test_rigs_with_few_joints_are_placed_too(body):
     assert pose_errors(sim, estimates, from_s=20.0).position_rms_m.max() < 0.05
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_quiet_trunk_whose_sensor_starts_last_is_held_by_the_camera_at_once(seed):
+    sim = simulate("arm", 12.0, seed, motion="still", angles=REACHING, kinect=Kinect())
+    estimates, _ = track(sim, trunk_starts_late, calibration=sim.calibration)
+    assert trunk_strays_m(estimates, from_s=0.5) < 0.08
+
+
+def test_a_real_wearer_who_sits_and_drinks_does_not_drift_while_unseen(shared):
+    recording = load_recording(shared / "bench/cases/kinect/drinking/recording")
+    seen, lost_s = recording.skeleton, recording.skeleton.time_s[0] + 9.0
+    hidden = replace(seen, confidence=seen.confidence * (seen.time_s < lost_s)[:, None])
+    assert trunk_strays_m(list(Playback(replace(recording, skeleton=hidden))), from_s=lost_s) < 0.1
+
+
+def test_one_who_sets_off_while_unseen_is_not_held_back():
+    sim = simulate("legs", 30.0, 3, motion="walk", rests_s=[(8.0, 18.0)], kinect=Kinect(losses_s=[(17.0, 20.0)]))
+    assert pose_errors(sim, track(sim, calibration=sim.calibration)[0], from_s=8.0).position_rms_m.max() < 0.07
+
+
 def test_a_quiet_trunk_does_not_keep_the_arm_from_being_placed():
-    waves = {"shoulder_r_flexion": lambda t: 0.6 + 0.5 * np.sin(2 * t), "elbow_r_flexion": lambda t: 1 + np.sin(3 * t)}
-    sim = simulate("arm", 20.0, 1, motion="still", angles=waves, kinect=Kinect())
+    sim = simulate("arm", 20.0, 1, motion="still", angles=REACHING, kinect=Kinect())
     estimates, notices = track(sim, calibration=sim.calibration)
     last = estimates[-1]
     camera, (true_m, true_rotation) = internals(last)[0].odom_from_depth_camera, sim.kinect.pose(1)

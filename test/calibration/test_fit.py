@@ -6,6 +6,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from limbfuse.body.anatomy import Anatomy
+from limbfuse.calibration.file import dump_calibration
 from limbfuse.calibration.fit import calibrate
 from limbfuse.calibration.quality import assess, progress
 from limbfuse.errors import LimbfuseError
@@ -161,10 +162,11 @@ def test_standing_still_is_refused_with_the_movements_to_make():
 
 
 @pytest.mark.parametrize(("span_s", "said"), [((50.0, 52.0), "has samples only from"), ((8.0, 10.0), "moves")])
-def test_a_neutral_pose_that_cannot_be_one_is_refused(span_s, said):
+def test_a_neutral_pose_that_cannot_be_one_is_named_and_left_out(span_s, said):
     sim, _ = calibrated("leg")
-    with pytest.raises(LimbfuseError, match=f"neutral_pose is from .* {said}"):
-        calibrate(replace(sim.recording, rig=replace(sim.rig, neutral_pose_s=span_s)))
+    false, none = (replace(sim.recording, rig=replace(sim.rig, neutral_pose_s=span)) for span in (span_s, None))
+    with pytest.warns(UserWarning, match=f"neutral_pose: it is from .* {said}.* not used"):
+        assert dump_calibration(calibrate(false)) == dump_calibration(calibrate(none))
 
 
 def test_a_stiff_ankle_is_named_and_gets_no_confident_centre():

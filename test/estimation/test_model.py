@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from filter_support import run
+from limbfuse import so3
 from limbfuse.arrays import GRAVITY_MPS2
 from limbfuse.estimation import measurements
 from limbfuse.estimation.ekf import Ekf
@@ -62,6 +63,14 @@ def ungated(body):
     return body
 
 
+@pytest.mark.parametrize("angle_rad", [0.0, 1e-12, 1e-3, 0.0399, 0.0401, 1.0, 3.1])
+def test_small_turns_lose_no_digit_to_their_series(angle_rad):
+    rotvec = angle_rad * np.array([2.0, -3.0, 6.0]) / 7
+    quat = Rotation.from_rotvec(rotvec).as_quat()
+    assert so3.exp(tuple(rotvec)) == pytest.approx(quat, rel=1e-13, abs=0)
+    assert so3.log(tuple(quat)) == so3.log(tuple(-quat)) == pytest.approx(rotvec, rel=1e-13, abs=0)
+
+
 def test_minus_undoes_plus(body):
     error = np.random.default_rng(0).normal(0.0, 0.5, body.kalman.size)
     assert minus(plus(body.kalman.state, error), body.kalman.state, body.kalman.links) == pytest.approx(error)
@@ -101,6 +110,26 @@ def test_ekf_step_equals_the_textbook_one(body):
     kalman.correct_body(body.links, body.joints, body.noise, STEP_S)
     assert kalman.state == pytest.approx(state, abs=1e-9)
     assert kalman.covariance() == pytest.approx(keep @ cov @ keep.T + gain * variance @ gain.T, abs=1e-10)
+
+
+def test_srukf_prediction_equals_the_textbook_unscented_one():
+    body = settled(Srukf)
+    kalman, size = body.kalman, body.kalman.size
+    offsets = np.sqrt(3.0) * np.vstack([np.zeros(size), kalman.root, -kalman.root])
+    points = [moved(body, plus(kalman.state, offset)) for offset in offsets]
+    errors = np.array([minus(point, points[0], kalman.links) for point in points])
+    weights = np.r_[1 - size / 3, np.full(2 * size, 1 / 6)]
+    mean = weights @ errors
+    weights[0] += 1 - 3 / size + 2
+    cov = (errors - mean).T * weights @ (errors - mean)
+    cov += np.diag(process_variance(body.links, body.noise, kalman.walk, STEP_S))
+
+    kalman.predict(body.links, body.noise, STEP_S)
+    assert kalman.state == pytest.approx(plus(points[0], mean), abs=1e-9)
+    # Links are taken one at a time, so what their bends have in common is left out.
+    sd = np.sqrt(np.diag(cov)) + 1e-9
+    assert (kalman.covariance() - cov) / sd / sd[:, None] == pytest.approx(np.zeros_like(cov), abs=1e-4)
+    assert np.array_equal(kalman.root, np.triu(kalman.root))
 
 
 def test_srukf_update_equals_the_textbook_unscented_one():

@@ -1,5 +1,6 @@
 """Calibrates a rig from recordings of it."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import repeat
@@ -18,7 +19,7 @@ from limbfuse.calibration.moments import BLOCK_S, Block
 from limbfuse.calibration.motion import RATE_HZ, Stretch
 from limbfuse.calibration.optimizers import OPTIMIZERS
 from limbfuse.calibration.quality import movement_for
-from limbfuse.errors import LimbfuseError
+from limbfuse.errors import LimbfuseError, Notice
 from limbfuse.rig import Rig
 from limbfuse.samples import Recording
 from limbfuse.streams.mend import checked_series, mend_recording
@@ -32,7 +33,12 @@ def calibrate(recordings: Recording | Sequence[Recording], optimizer: str | None
     A joint that did not move is left out, and one that moved too little gets a large covariance.
     """
     recordings = [recordings] if isinstance(recordings, Recording) else recordings
-    return fit([prepared(recording) for recording in recordings], optimizer)
+    usable = [prepared(recording) for recording in recordings]
+    for recording in usable:
+        for notice in recording.notices:
+            if notice.source == "neutral_pose":  # a Calibration has no place for notices, and this one moves its zeros
+                warnings.warn(f"{recording.name}: {notice}", stacklevel=2)
+    return fit(usable, optimizer)
 
 
 def prepared(recording: Recording) -> Recording:
@@ -44,17 +50,24 @@ def prepared(recording: Recording) -> Recording:
             f"{recording.name}: it has no whole second in which every sensor gave samples at 10 Hz or more. "
             "Look at it with `limbfuse check`, or record it again."
         )
-    if span := recording.rig.neutral_pose_s:
-        for name, imu in recording.imus.items():
-            speed = np.linalg.norm(imu.gyro_radps[_posed(recording, imu.time_s)], axis=1)
-            if not len(speed) or np.median(speed) > POSED_RADPS:
-                cause = (
-                    "moves" if len(speed) else f"has samples only from {imu.time_s[0]:.2f} to {imu.time_s[-1]:.2f} s"
-                )
-                raise LimbfuseError(
-                    f"{recording.name}: neutral_pose is from {span[0]:.2f} to {span[1]:.2f} s, but {name} {cause}. "
-                    "Give a time when the wearer stood still, on the recording's own clock."
-                )
+    return _without_a_false_pose(recording)
+
+
+def _without_a_false_pose(recording: Recording) -> Recording:
+    """The movement still gives a calibration, whose zeros are then less sure."""
+    if (span := recording.rig.neutral_pose_s) is None:
+        return recording
+    for name, imu in recording.imus.items():
+        speed = np.linalg.norm(imu.gyro_radps[_posed(recording, imu.time_s)], axis=1)
+        if not len(speed) or np.median(speed) > POSED_RADPS:
+            cause = "moves" if len(speed) else f"has samples only from {imu.time_s[0]:.2f} to {imu.time_s[-1]:.2f} s"
+            message = (
+                f"it is from {span[0]:.2f} to {span[1]:.2f} s, but {name} {cause}, so it is not used. "
+                "Give a time when the wearer stood still, on the recording's own clock"
+            )
+            notices = [notice for notice in recording.notices if notice.source != "neutral_pose"]
+            rig = replace(recording.rig, neutral_pose_s=None)
+            return replace(recording, rig=rig, notices=(*notices, Notice("neutral_pose", "unused", message)))
     return recording
 
 

@@ -11,7 +11,14 @@ import numpy as np
 
 from limbfuse.arrays import Floats
 from limbfuse.body.anatomy import Anatomy
-from limbfuse.estimation.heading_search import HEADINGS_RAD, NOISE_FLOOR_MPS2, SEARCH_RECORD, accumulate, misfits
+from limbfuse.estimation.heading_search import (
+    HEADINGS_RAD,
+    NOISE_FLOOR_MPS2,
+    SEARCH_RECORD,
+    accumulate,
+    misfits,
+    normal_equations,
+)
 from limbfuse.estimation.layout import D_ATTITUDE, D_POSITION, D_VELOCITY, POSITION, QUAT, VELOCITY, in_error, in_state
 from limbfuse.estimation.linked_body import LinkedBody
 from limbfuse.estimation.tables import CONE, HINGE, RUNNING
@@ -22,6 +29,8 @@ _LOST_SD_RAD = math.radians(30)
 _WRONG_RAD = math.radians(35)  # a locked heading this far from a sharp search has gone wrong
 _EIGHTHS_RAD = np.arange(8) * np.pi / 4
 _LOOSELY = np.eye(6) / 0.06**2  # how far a check trusts the lever arms
+_LONG_LOOSE = 8.0  # independent values in a search, which takes about 3 s
+_SURER = 0.01  # of a determinant; counting the same movement twice cannot reach this
 
 
 @dataclass
@@ -41,6 +50,7 @@ class _Guess:
     turn_rad: float  # of the child, from where it is now
     sd_rad: float
     levers_m: Floats
+    lever_cov_m2: Floats  # whatever the heading is
 
 
 class Headings:
@@ -72,8 +82,10 @@ class Headings:
             joints["heading_variance"][joint] = guess.sd_rad**2
             if guess.sd_rad < _LOCK_SD_RAD:
                 self.lock(joint, guess.turn_rad, guess.sd_rad, guess.levers_m)
-            elif abs(guess.turn_rad) > 0.25 * guess.sd_rad and (self._postures[joint].count or guess.sd_rad < 0.7):
+                continue
+            if abs(guess.turn_rad) > 0.25 * guess.sd_rad and (self._postures[joint].count or guess.sd_rad < 0.7):
                 self._turn(joint, guess.turn_rad)
+            self._learn_levers(joint, guess, cov)
 
     def release(self, joint: int) -> None:
         self.body.joints["locked"][joint], self.body.joints["heading_variance"][joint] = 0, np.pi**2 / 3
@@ -113,6 +125,13 @@ class Headings:
         body.kalman.remap(state, indices, rows[indices], noise_root[indices])
         record["locked"] = 1
 
+    def _learn_levers(self, joint: int, guess: _Guess, cov_m2: Floats) -> None:
+        """An arm that swings from a quiet trunk never shows their heading, but it does show its own lever arm."""
+        uncalibrated = cov_m2.diagonal().max() > 0.5 * self.body.settings.lever_sd**2
+        surer = np.linalg.det(guess.lever_cov_m2) < _SURER * np.linalg.det(cov_m2)
+        if uncalibrated and surer and self.searches["weight"][joint] > _LONG_LOOSE:
+            self.body.kalman.reset(self.body.joints["levers"][joint], guess.levers_m, guess.lever_cov_m2)
+
     def _check(self, joint: int) -> None:
         body, record = self.body, self.body.joints[joint]
         cov = body.kalman.covariance()
@@ -134,7 +153,8 @@ class Headings:
         # What even the best heading leaves unexplained is the noise.
         excess = cost.min() / max(3 * search["weight"] - 4, 1.0)
         if excess > 1.0:
-            cost, best = misfits(search, HEADINGS_RAD, levers, information, variance * excess)
+            variance *= excess
+            cost, best = misfits(search, HEADINGS_RAD, levers, information, variance)
         cost += self._postures[joint].cost
         peak = int(cost.argmin())
         chance = np.exp(-0.5 * (cost - cost[peak]))
@@ -143,7 +163,10 @@ class Headings:
         near = chance * (np.abs(offsets) < 1.0)
         heading = HEADINGS_RAD[peak] + near @ offsets / near.sum()
         sd_rad = math.sqrt(chance @ wrapped(HEADINGS_RAD - heading) ** 2 + 0.05**2)
-        return _Guess(float(wrapped(heading - self.turned_across(joint))), sd_rad, best[peak])
+        system, apart_m = np.empty((7, 7)), best - best[peak]
+        normal_equations(search, HEADINGS_RAD[peak], levers, 1.0 / variance, system)
+        lever_cov_m2 = np.linalg.inv(information + system[:6, :6]) + apart_m.T * chance @ apart_m
+        return _Guess(float(wrapped(heading - self.turned_across(joint))), sd_rad, best[peak], lever_cov_m2)
 
     def _weigh_posture(self, joint: int, anatomy: Anatomy) -> None:
         """Known axes, and what a human joint can do, speak about the heading even at rest."""

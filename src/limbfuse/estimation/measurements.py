@@ -73,8 +73,8 @@ def plan(state: Floats, links: Table, joints: Table, settings: Table, interval_s
                 usual = link.usual_acc_bias_sd**2 * noise.acc_bias_recall_s
                 count = _append(blocks, variance, count, USUAL_BIAS, index, usual / link.recalled_s)
                 link.recalled_s = 0.0
-        if link.roams:
-            speed = noise.roam_sd + noise.roam_per_acc_s * link.shaking_mps2
+        if link.roams or link.pace_mps > 0.0:
+            speed = link.pace_mps if link.pace_mps > 0.0 else noise.roam_sd + noise.roam_per_acc_s * link.shaking_mps2
             count = _append(blocks, variance, count, NO_TRAVEL, index, speed**2 * noise.roam_tau_s / interval_s)
     return blocks[:count], variance[: blocks[count - 1, END] if count else 0]
 

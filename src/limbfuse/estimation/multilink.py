@@ -103,6 +103,7 @@ class MultiLinkEstimator:
         kalman.correct_body(body.links, body.joints, body.noise, interval_s)
         for aid in self.aids.values():
             aid.correct(kalman, time_s, self._pieces, self.anatomy)
+            self._choose_holds()
 
         self._prepare_output(predicted, interval_s)
 
@@ -125,7 +126,10 @@ class MultiLinkEstimator:
             self.headings.release(joint)
         if not running[body.anchor] and running.any():
             body.anchor = int(running.argmax())
-        return bool(start_links(body, self._last_pose, self._foresight)) or len(broken) > 0
+        started = start_links(body, self._last_pose, self._foresight)
+        if 0 in started and math.isnan(self._last_pose[0, 0]) and not self._held():
+            body.anchor = 0  # so that the root begins at the origin, though another sensor spoke first
+        return bool(started) or len(broken) > 0
 
     def _review(self, time_s: float) -> None:
         """The slow decisions: which joints hold, where their axes are, and what keeps each piece from drifting."""
@@ -142,15 +146,26 @@ class MultiLinkEstimator:
         self.notices += self._biases.review(time_s)
 
         self._pieces = body.pieces()
-        body.links["roams"] = 0
+        self._choose_holds()
         for piece in self._pieces:
-            holders = [aid.link for aid in aids if aid.holding and aid.link in piece]
-            body.links["roams"][piece[0]] = not holders
-            body.anchor = holders[0] if holders else piece[0] if body.anchor in piece else body.anchor
             # A smoother needs that variance, to carry what it learns of the heading back in time.
             if not (self._foresight or tied.intersection(piece)):
                 removed_rad2 = bound_heading(body, piece)
                 self._drift_rad2 += removed_rad2 if piece[0] == 0 else 0.0
+
+    def _choose_holds(self) -> None:
+        """A piece is held in place by a camera, or else by the assumption that it does not travel."""
+        body, roams = self.body, self.body.links["roams"]
+        roams[:] = body.links["pace_mps"] = 0
+        for aid in self.aids.values():
+            body.links["pace_mps"][aid.link] += aid.pace_mps
+        for piece in self._pieces:
+            holders = [aid.link for aid in self.aids.values() if aid.holding and aid.link in piece]
+            roams[piece[0]] = not holders
+            body.anchor = holders[0] if holders else piece[0] if body.anchor in piece else body.anchor
+
+    def _held(self) -> bool:
+        return any(aid.holding for aid in self.aids.values())
 
     def _use_foresight(self, foresight: Foresight, time_s: float) -> None:
         self.headings.lock_as_they_are(foresight.joints, _FORESEEN_SD_RAD)
@@ -180,6 +195,8 @@ class MultiLinkEstimator:
         if len(self._pieces) > 1:
             poses = state[: LINK_STATE * len(body.links)].reshape(-1, LINK_STATE)
             hang_loose(poses, QUAT, state, body.links, body.joints, body.anchor)
+            if not self._held():  # the pieces meet now, and the one nearest the root is as a rule the quietest
+                body.anchor = self._pieces[0][0]
         self._update_uncertainties()
         if self.aids:
             self._hear_aids()

@@ -37,8 +37,8 @@ class Settings:
 
     still_gyro_sd: float = 0.035  # rad/s: a link whose readings vary less than these is still
     still_acc_sd: float = 0.25  # m/s²
-    roam_sd: float = 0.1  # m/s: with no aid, how fast a quiet body may travel
-    roam_per_acc_s: float = 0.5  # s: and how much faster for each m/s² by which it is shaken
+    roam_sd: float = 0.02  # m/s: with no aid, how fast a quiet body may travel, as when it sways
+    roam_per_acc_s: float = 0.16  # s: and how much faster for each m/s² by which it is shaken, as at 1 Hz
     roam_tau_s: float = 1.0
 
     gate: float = 4.0  # standard deviations, past which a measurement counts less and less

@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dtpqrt
 
 from limbfuse.arrays import Floats, Ints
 from limbfuse.estimation.kalman import Kalman, Measurement
-from limbfuse.estimation.layout import D_ACC_BIAS, D_ATTITUDE, LINK_ERROR, LINK_STATE, plus, put_minus, put_plus
+from limbfuse.estimation.layout import D_ATTITUDE, LINK_ERROR, LINK_STATE, plus, put_minus, put_plus
 from limbfuse.estimation.measurements import evaluate, gate, plan
 from limbfuse.estimation.motion import process_variance, propagate
 from limbfuse.estimation.tables import Table
@@ -124,8 +124,8 @@ def _propagate_points(state: Floats, root: Floats, links: Table, variance: Float
                 root[row, e + k] = slopes[row, k]
             for row in range(k + 1):
                 noise_root[e + row, e + k] = own_noise[row, k]
-    for e in range(0, LINK_ERROR * len(links), LINK_ERROR):
-        for k in range(e, e + D_ACC_BIAS):  # the biases' columns have not changed
+    for e in range(0, LINK_ERROR * len(links), LINK_ERROR):  # only each link's own block has lost its triangle
+        for k in range(e, e + LINK_ERROR):
             for row in range(k + 1, e + LINK_ERROR):
                 cos, sin = _clearing(root[k, k], root[row, k])
                 _rotate(root, k, root, row, k, cos, sin)

@@ -19,6 +19,7 @@ LINK_RECORD = np.dtype(
     [
         ("phase", np.int64),
         ("roams", np.int64),  # nothing else holds its velocity
+        ("pace_mps", np.float64),  # how fast a camera has lately seen it move on the spot; 0 if none has
         ("acc_scale", *_VECTOR),
         ("usual_acc_bias", *_VECTOR),
         ("usual_acc_bias_sd", np.float64),

@@ -65,6 +65,7 @@ class Aid(ABC):
         self.notices: list[Notice] = []  # the estimator empties it
         self.aligned = False  # its parameters tie the filter's world to the room, even while it is lost
         self.holding = False  # the filter need not assume that the body stays about where it is
+        self.pace_mps = 0.0  # the speed, on each axis, of a body that it has seen to stay on the spot; 0 otherwise
         self._world = world
         self._tie = Tie(link, len(rig.links), 0)
         self._acc_scale = calibration.sensors.get(rig.links[link], SensorCalibration()).acc_scale

@@ -12,6 +12,7 @@ from limbfuse.estimation.aids.camera_search import ByShape, CameraSearch, Found,
 from limbfuse.estimation.aids.joint_choice import agreeing, choose_joints
 from limbfuse.estimation.aids.sighting import Sighting
 from limbfuse.estimation.aids.tie import World
+from limbfuse.estimation.layout import D_VELOCITY, in_error
 from limbfuse.rig import Rig
 from limbfuse.samples import SKELETON_POINTS
 from limbfuse.streams.camera_alignment import JOINT_SD_M
@@ -23,6 +24,8 @@ _NOISE_TAU_S = 10.0  # over which the joints' error is learned
 _AWAY_S = 1.0  # after so long unseen, the body may be anywhere
 _STRAYED_S, _STRAYED_M = 1.0, 0.5  # and after so long refused, it may be this far off
 _MOVED_S = 2.5  # of skeletons that do not fit, until the camera is sought again
+_LEAST_PACE_MPS, _MOST_PACE_MPS = 0.02, 0.15  # of someone who stands or sits: sway, and reaching
+_PACE_SHARE, _PACE_TAU_S = 0.35, 2.0  # of the recent peak speed, and how long that is remembered
 
 
 class SkeletonAid(Aid):
@@ -35,6 +38,7 @@ class SkeletonAid(Aid):
         self._previous_s = -math.inf
         self._misfit_s = 0.0
         self._returning = False
+        self._peak_mps, self._paced_s = 0.0, -math.inf
 
     def depth_camera(self, state: Floats) -> Floats | None:
         if not self.aligned:
@@ -60,6 +64,21 @@ class SkeletonAid(Aid):
 
     def _prepare(self, moment: Moment) -> None:
         self._search.observe(moment)
+        if self.aligned:
+            self._follow_pace(moment)
+
+    def _follow_pace(self, moment: Moment) -> None:
+        """Skeletons are too coarse to give a small velocity, but they show that it has been small.
+
+        The pace rises at once with the filter's own speed, so it lets go of a body that sets off. There is none
+        until the camera has shown that speed.
+        """
+        kept = math.exp(-abs(moment.time_s - self._paced_s) / _PACE_TAU_S)
+        self._peak_mps, self._paced_s = max(self._speed_now_mps(moment), kept * self._peak_mps), moment.time_s
+        least_mps = _LEAST_PACE_MPS * (1.0 + (moment.time_s - self._fixed_s) / _PACE_TAU_S)
+        pace_mps = max(_PACE_SHARE * self._peak_mps, least_mps)
+        variance = moment.kalman.covariance().diagonal()[in_error(self.link, D_VELOCITY)].max()
+        self.pace_mps = pace_mps if max(pace_mps, 2 * math.sqrt(variance)) < _MOST_PACE_MPS else 0.0
 
     def _take(self, moment: Moment, frame: Frame) -> None:
         shape = self._search.shape_at(frame.time_s - self._delay_s(moment.kalman))
