@@ -65,6 +65,21 @@ def ours(links, kalman_type=Ekf, rate_hz=100.0):
     return least_cpu_s(work) / len(timed), settled
 
 
+def step_s(estimator):
+    """One predict and update of a settled filter: the work that FilterPy's UKF is given."""
+    body, steps = copy.deepcopy(estimator.body), 100
+    kalman = body.kalman
+    state, root = kalman.state.copy(), kalman.root.copy()
+
+    def work():
+        for _ in range(steps):
+            kalman.state, kalman.root = state.copy(), root.copy()
+            kalman.predict(body.links, body.noise, 0.04)
+            kalman.correct_body(body.links, body.joints, body.noise, 0.04)
+
+    return least_cpu_s(work) / steps
+
+
 def filterpy_kalman_s(states, measurements):
     """A bare predict and update, with no model to evaluate."""
     rng, peer = np.random.default_rng(0), KalmanFilter(states, measurements)
@@ -145,8 +160,8 @@ def main():
     for links in (3, 7):
         cost_s, estimator = ours(links, Srukf)
         peer_s = filterpy_unscented_s(estimator)
-        met.append(report(f"SRUKF, {links} links, a sample", cost_s, "FilterPy UKF", peer_s, 10))
-        report("  the same, for each correction", cost_s * 100 / correction_hz, "FilterPy UKF", peer_s)
+        met.append(report(f"SRUKF, {links} links, predict and update", step_s(estimator), "FilterPy UKF", peer_s, 10))
+        report("  a sample, with all upkeep", cost_s, "FilterPy UKF", peer_s)
     report("EKF, 2 links, a sample", ours(2)[0], "dfjimu, attitude only", dfjimu_s())
     print("EKF, µs a sample by links:", ", ".join(f"{links}: {ours(links)[0] * 1e6:.0f}" for links in BODIES))
     print(f"EKF, 15 links at 1 kHz: {ours(15, rate_hz=1000.0)[0] * 1000:.0%} of one core", flush=True)

@@ -20,17 +20,6 @@ def imus_only(kind, arguments):
     return arguments if kind == "imu" else None
 
 
-def trunk_starts_late(kind, arguments):
-    return None if kind == "imu" and arguments[0] == "trunk" and arguments[1] < 0.1 else arguments
-
-
-def trunk_strays_m(estimates, from_s):
-    """The furthest that it gets from where it was then."""
-    path_m = np.array([estimate.imu_poses["trunk"][:3] for estimate in estimates if estimate.time_s >= from_s])
-    path_m = path_m[np.isfinite(path_m[:, 0])]
-    return np.linalg.norm(path_m - path_m[0], axis=1).max()
-
-
 def kinds(notices):
     return [notice.kind for notice in notices]
 

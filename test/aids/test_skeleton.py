@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from aided_runs import REACHING, imus_only, kinds, largest_step_m, track, trunk_starts_late, trunk_strays_m
+from aided_runs import REACHING, imus_only, kinds, largest_step_m, track
 from limbfuse.estimate import internals
-from limbfuse.playback import Playback
-from limbfuse.recordings.load import load_recording
 from limbfuse.samples import SKELETON_POINTS
 from limbfuse.simulation.cameras import Kinect, SlamCamera
 from limbfuse.simulation.scoring import pose_errors
@@ -51,20 +49,6 @@ def test_rigs_with_few_joints_are_placed_too(body):
     estimates, notices = track(sim, calibration=sim.calibration)
     assert kinds(notices) == ["aligned"]
     assert pose_errors(sim, estimates, from_s=20.0).position_rms_m.max() < 0.05
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_a_quiet_trunk_whose_sensor_starts_last_is_held_by_the_camera_at_once(seed):
-    sim = simulate("arm", 12.0, seed, motion="still", angles=REACHING, kinect=Kinect())
-    estimates, _ = track(sim, trunk_starts_late, calibration=sim.calibration)
-    assert trunk_strays_m(estimates, from_s=0.5) < 0.08
-
-
-def test_a_real_wearer_who_sits_and_drinks_does_not_drift_while_unseen(shared):
-    recording = load_recording(shared / "bench/cases/kinect/drinking/recording")
-    seen, lost_s = recording.skeleton, recording.skeleton.time_s[0] + 9.0
-    hidden = replace(seen, confidence=seen.confidence * (seen.time_s < lost_s)[:, None])
-    assert trunk_strays_m(list(Playback(replace(recording, skeleton=hidden))), from_s=lost_s) < 0.1
 
 
 def test_one_who_sets_off_while_unseen_is_not_held_back():

@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from filter_support import after, joint_errors, rms_deg, rows_of, run
 from limbfuse.estimation.ekf import Ekf
+from limbfuse.estimation.layout import POSITION, in_state
 from limbfuse.estimation.multilink import MultiLinkEstimator
 from limbfuse.estimation.settings import settings_for
 from limbfuse.estimation.srukf import Srukf
 from limbfuse.samples import ImuSeries
+from limbfuse.simulation.stream_faults import damage
 from limbfuse.simulation.wearer import simulate
 
 BOTH = pytest.mark.parametrize("kalman_type", [Ekf, Srukf])
@@ -143,6 +146,26 @@ def test_after_an_outage_the_link_rejoins_and_the_rest_never_jump(lost):
     assert rms_deg(joint_errors(sim, after(states, 25.0))).max() < 3.0
     steps = np.linalg.norm(np.diff([state.pose[0, :3] for state in after(states, 5.0)], axis=0), axis=1)
     assert np.nanmax(steps) < 0.1
+
+
+def test_a_root_that_is_back_from_an_outage_takes_its_heading_from_the_link_that_ran_on():
+    sim = simulate(["thigh_r", "shank_r"], 35.0, 2, motion="walk")
+    _, states = run(damage(sim.recording, "outage", 20.0, ("thigh_r",)).recording)
+    ends = [after(states, 19.0)[0], states[-1]]
+    true = sim.truth([state.time_s for state in ends]).imu_poses["shank_r"][:, 3:]
+    before, later = Rotation.from_quat([state.pose[1, 3:] for state in ends]) * Rotation.from_quat(true).inv()
+    assert np.degrees((later * before.inv()).magnitude()) < 10.0
+
+
+def test_a_joint_whose_sides_have_come_apart_is_joined_again():
+    sim = simulate("chain", 20.0)
+    estimator, rows = MultiLinkEstimator(sim.rig), rows_of(sim.recording)
+    for row in rows[:1000]:
+        estimator.advance(row)
+    estimator.body.kalman.state[in_state(2, POSITION)] += 20.0
+    last = [estimator.advance(row) for row in rows[1000:]][-1]
+    assert np.linalg.norm(last.pose[2, :3] - last.pose[1, :3]) < 1.0
+    assert rms_deg(joint_errors(sim, [last])).max() < 2.0
 
 
 def test_the_root_never_jumps_and_stays_near_while_exercising_on_the_spot():

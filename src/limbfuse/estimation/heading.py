@@ -21,16 +21,19 @@ from limbfuse.estimation.heading_search import (
 )
 from limbfuse.estimation.layout import D_ATTITUDE, D_POSITION, D_VELOCITY, POSITION, QUAT, VELOCITY, in_error, in_state
 from limbfuse.estimation.linked_body import LinkedBody
+from limbfuse.estimation.measurements import joint_gap
 from limbfuse.estimation.tables import CONE, HINGE, RUNNING
 from limbfuse.estimation.turns import matrix_of, wrapped, yawed
 
 _LOCK_SD_RAD = math.radians(14)
 _LOST_SD_RAD = math.radians(30)
 _WRONG_RAD = math.radians(35)  # a locked heading this far from a sharp search has gone wrong
+_APART_M = 0.5  # and so has a joint whose two sides are this far from each other
+_LATER_S = 1.0  # sensors that start within this have started together
+_SURER, _SURER_REVIEWS = 0.01, 10  # of a determinant, which counting one movement twice cannot reach; for 2 s
+_FLESH_M2 = np.eye(6) * 0.03**2
 _EIGHTHS_RAD = np.arange(8) * np.pi / 4
 _LOOSELY = np.eye(6) / 0.06**2  # how far a check trusts the lever arms
-_LONG_LOOSE = 8.0  # independent values in a search, which takes about 3 s
-_SURER = 0.01  # of a determinant; counting the same movement twice cannot reach this
 
 
 @dataclass
@@ -60,6 +63,7 @@ class Headings:
         self.turned_rad = np.zeros(len(body.links))
         self.pinned: list[int] = []  # links whose heading an aid has tied to the room
         self._postures = [_Postures() for _ in body.joints]
+        self._surer_reviews = [0] * len(body.joints)
         self._next_checked = 0
 
     def observe(self) -> None:
@@ -110,7 +114,7 @@ class Headings:
         at = record["levers"] + len(body.links)
         state[at : at + 6] = levers_m
         held, moved = record["parent"], record["child"]
-        gap = self._centre(state, held, levers_m[:3]) - self._centre(state, moved, levers_m[3:])
+        gap = joint_gap(state, body.links, body.joints, joint)
         if body.anchor in body.piece_of(moved):
             held, moved, gap = moved, held, -gap
         # The two sides drifted apart freely, so the covariance of their distance means nothing. Tie it afresh.
@@ -128,17 +132,20 @@ class Headings:
     def _learn_levers(self, joint: int, guess: _Guess, cov_m2: Floats) -> None:
         """An arm that swings from a quiet trunk never shows their heading, but it does show its own lever arm."""
         uncalibrated = cov_m2.diagonal().max() > 0.5 * self.body.settings.lever_sd**2
-        surer = np.linalg.det(guess.lever_cov_m2) < _SURER * np.linalg.det(cov_m2)
-        if uncalibrated and surer and self.searches["weight"][joint] > _LONG_LOOSE:
-            self.body.kalman.reset(self.body.joints["levers"][joint], guess.levers_m, guess.lever_cov_m2)
+        found_m2 = guess.lever_cov_m2 + _FLESH_M2
+        surer = uncalibrated and np.linalg.det(found_m2) < _SURER * np.linalg.det(cov_m2)
+        self._surer_reviews[joint] = self._surer_reviews[joint] + 1 if surer else 0
+        if self._surer_reviews[joint] >= _SURER_REVIEWS:
+            self.body.kalman.reset(self.body.joints["levers"][joint], guess.levers_m, found_m2)
 
     def _check(self, joint: int) -> None:
         body, record = self.body, self.body.joints[joint]
         cov = body.kalman.covariance()
         parent, child = (in_error(link, D_ATTITUDE).stop - 1 for link in (body.rig.parents[joint], joint + 1))
-        if cov[parent, parent] + cov[child, child] - 2 * cov[parent, child] > _LOST_SD_RAD**2:
-            return self.release(joint)
         levers = body.kalman.state[record["levers"] + len(body.links) :][:6]
+        lost = cov[parent, parent] + cov[child, child] - 2 * cov[parent, child] > _LOST_SD_RAD**2
+        if lost or math.hypot(*joint_gap(body.kalman.state, body.links, body.joints, joint)[:3]) > _APART_M:
+            return self.release(joint)
         rough, _ = misfits(self.searches[joint], _EIGHTHS_RAD + self.turned_across(joint), levers, _LOOSELY, 0.01)
         if rough.argmin() == 0:
             return
@@ -187,10 +194,10 @@ class Headings:
             self._postures[joint].add(cost)
 
     def _turn(self, joint: int, turn_rad: float) -> list[int]:
-        """Turn the child against the parent. The piece that moves is the one that less depends on."""
+        """Turn the child against the parent. The piece that moves is the one whose heading means less."""
         body, record = self.body, self.body.joints[joint]
         above, below = body.piece_of(record["parent"]), body.piece_of(record["child"])
-        child_stays = below[0] in self.pinned or (len(below) > len(above) and above[0] not in self.pinned)
+        child_stays = self._standing(below, above) > self._standing(above, below)
         piece, yaw_rad = (above, -turn_rad) if child_stays else (below, turn_rad)
         turn = matrix_of(yawed(np.array([0.0, 0.0, 0.0, 1.0]), yaw_rad))
         state, indices = body.kalman.state.copy(), []
@@ -208,11 +215,11 @@ class Headings:
         self.turned_rad[piece] += yaw_rad
         return piece
 
+    def _standing(self, piece: list[int], other: list[int]) -> tuple[bool, bool, bool, int]:
+        """A sensor that is back from an outage has lost its heading, even if a camera rides on it."""
+        links = self.body.links
+        older = links["age_s"][piece].max() > links["age_s"][other].max() + _LATER_S
+        return bool(links["tied"][piece].any()), bool(older), piece[0] in self.pinned, len(piece)
+
     def turned_across(self, joint: int) -> float:
         return float(self.turned_rad[joint + 1] - self.turned_rad[self.body.rig.parents[joint]])
-
-    def _centre(self, state: Floats, link: int, lever_m: Floats) -> Floats:
-        """Position and velocity of the joint's centre, as one link has them."""
-        to_world = matrix_of(state[in_state(link, QUAT, 4)])
-        swing = np.cross(self.body.links["step_gyro"][link], lever_m)
-        return state[in_state(link, POSITION, 6)] + np.r_[to_world @ lever_m, to_world @ swing]

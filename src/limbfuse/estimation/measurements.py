@@ -97,6 +97,16 @@ def evaluate(state: Floats, links: Table, joints: Table, blocks: Ints, value: Fl
 
 
 @kernel
+def joint_gap(state: Floats, links: Table, joints: Table, joint: int) -> Floats:
+    """Position and velocity of a joint's centre as its parent has them, less its child's."""
+    blocks, gap = np.empty((2, 4), np.int64), np.empty(6)
+    count = _append(blocks, gap, len(blocks[:0]), JOINT_POSITION, joint, 0.0)
+    _append(blocks, gap, count, JOINT_VELOCITY, joint, 0.0)
+    evaluate(state, links, joints, blocks, gap, np.empty((0, 0)))
+    return gap
+
+
+@kernel
 def gate(blocks: Ints, value: Floats, spread: Floats, variance: Floats, settings: Table) -> None:
     """Raise the variance of each measurement that lies past the gate. `spread` is the state's share of each row's."""
     for b in range(len(blocks)):

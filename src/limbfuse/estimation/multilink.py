@@ -137,6 +137,7 @@ class MultiLinkEstimator:
         self._reviewed_s = time_s
         tied = {aid.heading_link for aid in aids}
         self.headings.pinned = [link for piece in self._pieces if tied.intersection(piece) for link in piece]
+        body.links["tied"][self.headings.pinned] = 1
         if self._foresight:
             self._use_foresight(self._foresight, time_s)
         self.headings.review(self.anatomy)

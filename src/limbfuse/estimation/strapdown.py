@@ -88,6 +88,7 @@ def close_steps(state: Floats, links: Table, settings: Table, time_s: float) -> 
             continue
         step, guess, gyro = motion_until(state, index, link, time_s)
         link.step_s = step[0]
+        link.age_s += step[0]
         put(link.step_turn, 0, step[1])
         put(link.step_velocity, 0, step[2])
         put(link.step_position, 0, step[3])
@@ -123,7 +124,7 @@ def _follow_sway(link: Record, step_s: float, still: bool) -> None:
 @kernel
 def _begin(link: Record, acc: Vector, gyro: Vector) -> None:
     zero = (0.0, 0.0, 0.0)
-    link.phase = WAITING
+    link.phase, link.age_s, link.tied = WAITING, 0.0, 0
     _keep(link, (0.0, (0.0, 0.0, 0.0, 1.0), zero, zero))
     put(link.acc_slope, 0, zero)
     put(link.gyro_slope, 0, zero)

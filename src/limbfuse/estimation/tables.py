@@ -18,6 +18,8 @@ _VECTOR, _QUAT = (np.float64, (3,)), (np.float64, (4,))
 LINK_RECORD = np.dtype(
     [
         ("phase", np.int64),
+        ("age_s", np.float64),  # since it last started
+        ("tied", np.int64),  # a camera has tied its heading to the room since then
         ("roams", np.int64),  # nothing else holds its velocity
         ("pace_mps", np.float64),  # how fast a camera has lately seen it move on the spot; 0 if none has
         ("acc_scale", *_VECTOR),
