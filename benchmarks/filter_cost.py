@@ -35,6 +35,7 @@ BODIES = {
     15: "full_body",
 }
 _REPEATS = 5
+_TURNS = 3  # ours and the peer's in turn, since a shared machine's speed changes for seconds at a time
 
 
 def least_cpu_s(work, repeats=_REPEATS):
@@ -147,11 +148,13 @@ def report(work, ours_s, peer, peer_s, times=None):
 def main():
     met = []
     for links, times in ((3, 4), (7, 8), (15, 15)):
-        cost_s, estimator = ours(links)
-        states, measurements = estimator.body.kalman.size, 6 * (links - 1)
-        peer = f"FilterPy KF {states}x{measurements}"
+        cost_s = peer_s = np.inf
+        for _ in range(_TURNS):
+            spent_s, estimator = ours(links)
+            states, measurements = estimator.body.kalman.size, 6 * (links - 1)
+            cost_s, peer_s = min(cost_s, spent_s), min(peer_s, filterpy_kalman_s(states, measurements))
         met.append(
-            report(f"EKF, {links} links, a sample", cost_s, peer, filterpy_kalman_s(states, measurements), times)
+            report(f"EKF, {links} links, a sample", cost_s, f"FilterPy KF {states}x{measurements}", peer_s, times)
         )
     correction_hz = estimator.body.settings.correction_hz
     print(
@@ -159,8 +162,8 @@ def main():
     )
     for links in (3, 7):
         cost_s, estimator = ours(links, Srukf)
-        peer_s = filterpy_unscented_s(estimator)
-        met.append(report(f"SRUKF, {links} links, predict and update", step_s(estimator), "FilterPy UKF", peer_s, 10))
+        own_s, peer_s = np.min([(step_s(estimator), filterpy_unscented_s(estimator)) for _ in range(_TURNS)], axis=0)
+        met.append(report(f"SRUKF, {links} links, predict and update", own_s, "FilterPy UKF", peer_s, 10))
         report("  a sample, with all upkeep", cost_s, "FilterPy UKF", peer_s)
     report("EKF, 2 links, a sample", ours(2)[0], "dfjimu, attitude only", dfjimu_s())
     print("EKF, µs a sample by links:", ", ".join(f"{links}: {ours(links)[0] * 1e6:.0f}" for links in BODIES))

@@ -94,6 +94,10 @@ def test_mistakes_are_named():
         limbfuse.Tracker(rig, filter="ukf")
     with pytest.raises(limbfuse.LimbfuseError, match=r"no sensor on 'thigh'.*thigh_r"):
         limbfuse.Tracker(rig).add_imu("thigh", 0.0, (0, 0, 9.8), (0, 0, 0))
+    with pytest.raises(limbfuse.LimbfuseError, match="x, y and z"):
+        limbfuse.Tracker(rig).add_imu("thigh_r", 0.0, (0, 9.8), (0, 0, 0))
+    with pytest.raises(limbfuse.LimbfuseError, match="ekf, srukf, attitude"):
+        limbfuse.track(simulate("leg", 1.0).recording, filter="ukf", smooth=True)
     with pytest.raises(limbfuse.LimbfuseError, match="no `slam` entry"):
         limbfuse.Tracker(rig).add_pose(0.0, (0, 0, 0), (0, 0, 0, 1))
 

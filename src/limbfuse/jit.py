@@ -17,21 +17,21 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile on first use. Import other kernels by name (`from x import f`), so that the cache sees them."""
-    return _compiled(function)
+    return _compiled(function, inline=False)
 
 
 def inlined(function: Function) -> Function:
     """A kernel of an inner loop, for which handing over its arrays would cost as much as its work."""
-    return _compiled(function, forceinline=True)
+    return _compiled(function, inline=True)
 
 
-def _compiled(function: Function, **options: bool) -> Function:
+def _compiled(function: Function, inline: bool) -> Function:
     # Numba picks the folder when it decorates, so other libraries keep theirs.
     config: Any = numba.config
     before = config.CACHE_DIR
     config.CACHE_DIR = str(cache_folder() / "kernels" / _fingerprint(function.__module__))
     try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy", **options)(function))
+        return cast(Function, numba.njit(cache=True, error_model="numpy", forceinline=inline)(function))
     finally:
         config.CACHE_DIR = before
 

@@ -11,7 +11,7 @@ from limbfuse.calibration.file import fit_to_rig
 from limbfuse.calibration.model import Calibration
 from limbfuse.errors import LimbfuseError, Notice
 from limbfuse.estimate import Estimate
-from limbfuse.estimation.choice import is_dead_reckoned, kalman_type
+from limbfuse.estimation.choice import check_filter, is_dead_reckoned, kalman_type
 from limbfuse.estimation.core import Core
 from limbfuse.estimation.dead_reckoning import DRIFT_CORRECTIONS
 from limbfuse.estimation.multilink import AidInput, MultiLinkEstimator
@@ -37,13 +37,13 @@ class Playback:
         drift: str | None = None,
     ) -> None:
         rig, lone = recording.rig, is_dead_reckoned(recording.rig)
+        check_filter(filter)
         if smooth and filter == "attitude":
             raise LimbfuseError("the attitude filter has no smoother. Leave out --smooth, or use the ekf filter.")
         if drift and not (smooth and lone):
             raise LimbfuseError("a drift correction is for a rig of one sensor and no camera, with --smooth.")
         self._recording, self._filter, self._smooth = mend_recording(recording), filter, smooth
         self._given = None if calibration is None else fit_to_rig(calibration, rig)
-        self._tracker = Tracker(rig, calibration, filter=filter)
         self.on_share: Callable[[float], object] = lambda share: None  # told how much of the work is done
         self.calibration = calibration or Calibration()
         self.notices: list[Notice] = list(self._recording.notices)
@@ -66,7 +66,7 @@ class Playback:
             yield estimate
 
     def _causal(self) -> Iterator[Estimate]:
-        tracker, links = self._tracker, self._recording.rig.links
+        tracker, links = Tracker(self._recording.rig, self._given, filter=self._filter), self._recording.rig.links
         for kind, index, time_s, first, second in events(self._recording):
             if kind == "imu":
                 yield from tracker.add_imu(links[index], time_s, first, second)

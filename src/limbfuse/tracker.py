@@ -15,6 +15,7 @@ from limbfuse.estimation.core import Core
 from limbfuse.estimation.multilink import AidInput
 from limbfuse.estimation.state import Row
 from limbfuse.rig import Rig
+from limbfuse.streams.health import StreamHealth
 from limbfuse.streams.intake import Intake
 
 Numbers = Sequence[float] | Floats
@@ -39,6 +40,8 @@ class Tracker:
         link = self._link_of.get(segment)
         if link is None:
             raise LimbfuseError(f"the rig has no sensor on {segment!r}. It has: {', '.join(self._link_of)}.")
+        if len(acc_mps2) != 3 or len(gyro_radps) != 3:
+            raise LimbfuseError(f"a sample of {segment!r} needs x, y and z for both its acceleration and its rate.")
         return [self._advance(row) for row in self._intake.add(link, time_s, acc_mps2, gyro_radps)]
 
     def add_pose(self, time_s: float, position: Numbers, quat_xyzw: Numbers) -> None:
@@ -88,3 +91,8 @@ class Tracker:
         if getattr(self._rig, name) is None:
             raise LimbfuseError(f"the rig has no `{name}` entry, so it cannot use this input. Add one to the rig.")
         self._core.add_aid(AidInput(name, time_s, np.array(first, float), np.array(second, float)))
+
+
+def health_of(tracker: Tracker) -> dict[str, StreamHealth]:
+    """By segment. For the package's own nodes: it is no part of the public API."""
+    return tracker._intake.health()

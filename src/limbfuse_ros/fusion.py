@@ -25,7 +25,7 @@ from limbfuse.estimation.arm_filter import ARM_FILTERS
 from limbfuse.estimation.choice import FILTERS
 from limbfuse.rig import Rig
 from limbfuse.streams.rows import SAME_TIME_S
-from limbfuse.tracker import Tracker
+from limbfuse.tracker import Tracker, health_of
 from limbfuse.warm_up import warm_up
 from limbfuse_ros import topics
 from limbfuse_ros.aid_messages import SKELETON_TOPIC, SLAM_TOPIC, pose_sample, skeleton_sample
@@ -183,7 +183,7 @@ class FusionNode(BaseNode):
         for notice in self._tracker.pop_notices():
             self._status.tell(notice)
         if self._status_due(now_s):
-            health = self._tracker._intake.health()
+            health = health_of(self._tracker)
             self._status.publish(health, self._rows)
             periods_s = [1 / stream.rate_hz for stream in health.values() if stream.rate_hz > 0]
             self._step_s, self._period_s = min(periods_s, default=0.001), max(periods_s, default=0.0)

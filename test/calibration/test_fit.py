@@ -186,6 +186,15 @@ def test_without_a_neutral_pose_it_asks_for_one():
     assert "neutral_pose" in assess(sim.rig, calibration)[0].advice
 
 
+def test_a_twist_that_is_hardly_known_is_not_passed_off_as_well_known():
+    sim = simulate("arm", 1.0)
+    known = replace(sim.calibration.sensors["forearm_r"], segment_cov_rad2=np.diag([0.01, 0.01, 0.25]))
+    calibration = replace(sim.calibration, sensors=sim.calibration.sensors | {"forearm_r": known})
+    shoulder, elbow, _ = assess(sim.rig, calibration)
+    assert not shoulder.verdict and not elbow.advice
+    assert str(elbow).endswith("The zero of its pronation is only rough.")
+
+
 def test_progress_starts_at_nothing_and_grows():
     sim, _ = calibrated("arm")
     shares = [progress(sim.between(0.0, stop_s))["elbow_r"].share for stop_s in (0.0, 2.0, 5.0, 20.0)]

@@ -103,6 +103,11 @@ def test_real_recordings_pass(shared):
         assert CliRunner().invoke(command, [str(case)], catch_exceptions=False).exit_code == 0
 
 
+def test_real_accelerometers_that_read_too_much_are_named_though_they_never_rest(shared):
+    text = CliRunner().invoke(command, [str(shared / "bench/cases/extra/full_body_walk")]).output
+    assert re.findall(r"warning: (\w+): it reads gravity about \d+% too high", text) == ["trunk", "foot_l"]
+
+
 def test_a_recordings_folder_never_opens_a_device(tmp_path):
     (tmp_path / "rig.yaml").write_text(f"sensors: {{thigh_r: {{driver: text, port: {tmp_path}/port}}}}")
     with pytest.raises(LimbfuseError, match="has no `file:`"):

@@ -9,7 +9,7 @@ from numpy.polynomial.legendre import legvander
 from limbfuse.arrays import Floats
 from limbfuse.calibration.constraints import LEVER_PRIOR_SD_M, Pair
 from limbfuse.calibration.motion import RATE_HZ
-from limbfuse.streams.rotations import best_rotation, from_rotvec
+from limbfuse.rotations import best_rotation, from_rotvec
 
 # The unknowns of a joint are the parent's lever arm and further accelerometer bias, then the child's.
 LEVERS = np.array([0, 1, 2, 6, 7, 8])

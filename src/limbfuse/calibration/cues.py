@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from limbfuse.arrays import Floats, Ints
-from limbfuse.streams.rotations import from_rotvec, skew, transposed
+from limbfuse.rotations import from_rotvec, skew, transposed
 
 X, Y, Z = np.eye(3)
 FIXED = -1  # in place of a link: the vector is known outright

@@ -21,9 +21,9 @@ from limbfuse.calibration.optimizers import OPTIMIZERS
 from limbfuse.calibration.quality import movement_for
 from limbfuse.errors import LimbfuseError, Notice
 from limbfuse.rig import Rig
+from limbfuse.rotations import turned
 from limbfuse.samples import Recording
 from limbfuse.streams.mend import checked_series, mend_recording
-from limbfuse.streams.rotations import turned
 
 
 def calibrate(recordings: Recording | Sequence[Recording], optimizer: str | None = None) -> Calibration:

@@ -15,7 +15,7 @@ from limbfuse.calibration.human_frames import first_guess, frame_cues, human_cue
 from limbfuse.calibration.model import Calibration, JointCalibration, SensorCalibration
 from limbfuse.calibration.rigid_frames import with_rigid_frames
 from limbfuse.rig import Rig
-from limbfuse.streams.rotations import from_quat, to_quat
+from limbfuse.rotations import from_quat, to_quat
 
 # A frame that is less sure than this about any axis is left unknown.
 # An arm's movement says little of which way the trunk faces, and yet the arm's elevation is worth having.

@@ -14,7 +14,7 @@ from limbfuse.calibration.model import Calibration
 from limbfuse.calibration.moments import BLOCK_S, Block
 from limbfuse.estimation.state import ACC, GYRO, LINK, BodyState, Estimator, Row
 from limbfuse.rig import Rig
-from limbfuse.streams.rotations import from_quat
+from limbfuse.rotations import from_quat
 
 _SAMPLE_S = 0.04
 _BLOCK_EVERY_S = 1.0

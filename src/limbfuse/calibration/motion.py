@@ -13,9 +13,9 @@ from limbfuse.arrays import Bools, Floats
 from limbfuse.calibration.evidence import MOVING_RADPS
 from limbfuse.calibration.model import SensorCalibration
 from limbfuse.jit import kernel
+from limbfuse.rotations import from_quat
 from limbfuse.samples import ImuSeries
 from limbfuse.so3 import exp, multiply, normalise, put, quat_at, vec_at
-from limbfuse.streams.rotations import from_quat
 
 RATE_HZ = 25.0
 _STRETCH_S = 10.0

@@ -28,6 +28,7 @@ _STAND = "stand upright and still for two seconds with the arms down, and give t
 _HUMAN_CENTRE_SD_M, _RIGID_CENTRE_SD_M = 0.055, 0.01
 _AXIS_SD_RAD = np.radians(25.0)
 _ZERO_SD_RAD = np.radians(14.0)
+_ROUGH_SD_RAD = np.radians(20.0)  # of a twist, which no one movement is sure to mend
 
 _ENOUGH_TRAVEL_RAD = 8.0  # about six bends of 60 degrees, and back
 _ENOUGH_TURNING_RAD = 2.0  # of the parent, and of the child off its main axis
@@ -42,11 +43,19 @@ class JointQuality:
     angles_sd_rad: tuple[float, ...]  # the calibration's share, at zero angles; nan where there are no angles
     advice: str  # empty if the joint is well known
 
+    @property
+    def verdict(self) -> str:
+        """Empty if there is nothing to warn of."""
+        if self.advice:
+            return f"Poorly known: {self.advice}."
+        rough = [a for a, sd in zip(self.joint.angles, self.angles_sd_rad, strict=True) if sd > _ROUGH_SD_RAD]
+        return f"The zero of its {' and '.join(rough)} is only rough." if rough else ""
+
     def __str__(self) -> str:
         centre = "centre unknown" if np.isnan(self.centre_sd_m) else f"centre ±{1000 * self.centre_sd_m:.0f} mm"
         angles = [f"{a} ±{np.degrees(sd):.1f}°" for a, sd in zip(self.joint.angles, self.angles_sd_rad, strict=True)]
         line = ", ".join([centre, *(["angles unknown"] if np.isnan(self.angles_sd_rad).any() else angles)])
-        return f"{self.joint.name}: {line}" + (f". Poorly known: {self.advice}." if self.advice else "")
+        return f"{self.joint.name}: {line}" + (f". {self.verdict}" if self.verdict else "")
 
 
 @dataclass(frozen=True)

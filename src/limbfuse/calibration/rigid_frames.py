@@ -10,7 +10,7 @@ from limbfuse.calibration.axes import hinge_axes, hinge_sd_rad
 from limbfuse.calibration.evidence import Evidence
 from limbfuse.calibration.model import Calibration, JointCalibration, SensorCalibration
 from limbfuse.rig import Rig
-from limbfuse.streams.rotations import from_quat, from_rotvec, to_quat, yaw_of
+from limbfuse.rotations import from_quat, from_rotvec, to_quat, yaw_of
 
 _UNKNOWN_RAD = 0.6
 _CLEAR_BEND_RAD = np.radians(15.0)

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from limbfuse.arrays import GRAVITY_MPS2
+from limbfuse.calibration import motion
+from limbfuse.calibration.model import SensorCalibration
 from limbfuse.calibration.sensors import rest_means
 from limbfuse.errors import LimbfuseError, Notice
 from limbfuse.recordings.imu_file import read_imu
@@ -25,7 +27,7 @@ Arrival = tuple[str, float, Sequence[float], Sequence[float]]  # segment, time, 
 MOVING_RADPS = 0.3  # a rate that varies by less shows nothing of units or limbs
 _LEAST_RATE_HZ = 38.0  # 40 Hz, with room for a slow clock
 _MOST_LOSS = 0.01
-_MOST_GRAVITY_ERROR = 0.03
+_MOST_GRAVITY_ERROR, _MOST_ROUGH_GRAVITY_ERROR = 0.03, 0.08
 _MOST_BIAS_DPS = 2.0
 _MOST_NOTICES = 3  # of one kind
 
@@ -150,19 +152,27 @@ def _check_timing(report: SensorReport, series: ImuSeries) -> None:
 
 def _check_rests(report: SensorReport, series: ImuSeries) -> None:
     acc_mps2, gyro_radps = rest_means(series)
-    if not len(acc_mps2):
-        rates_radps = np.linalg.norm(series.gyro_radps, axis=1)
-        calmest = rates_radps <= np.percentile(rates_radps, 20)
-        report.gravity_mps2 = float(np.median(np.linalg.norm(series.acc_mps2[calmest], axis=1)))
-        return
-    report.gravity_mps2 = float(np.median(np.linalg.norm(acc_mps2, axis=1)))
-    report.bias_dps = math.degrees(np.linalg.norm(np.median(gyro_radps, axis=0)))
-    if abs(error := report.gravity_mps2 / GRAVITY_MPS2 - 1) > _MOST_GRAVITY_ERROR:
+    if len(acc_mps2):
+        report.gravity_mps2 = float(np.median(np.linalg.norm(acc_mps2, axis=1)))
+        report.bias_dps = math.degrees(np.linalg.norm(np.median(gyro_radps, axis=0)))
+    else:
+        report.gravity_mps2 = _gravity_in_motion(series)
+    error, about = report.gravity_mps2 / GRAVITY_MPS2 - 1, "" if len(acc_mps2) else "about "
+    if abs(error) > (_MOST_ROUGH_GRAVITY_ERROR if about else _MOST_GRAVITY_ERROR):
         remedy = "Calibrate the accelerometer with its maker's tool, or run `limbfuse calibrate` on varied movement."
-        report.warnings.append(f"it reads gravity {abs(error):.0%} too {'high' if error > 0 else 'low'}. {remedy}")
+        side = "high" if error > 0 else "low"
+        report.warnings.append(f"it reads gravity {about}{abs(error):.0%} too {side}. {remedy}")
     if report.bias_dps > _MOST_BIAS_DPS:
         remedy = "Zero the gyro with its maker's tool, or start each session with a few seconds of stillness."
         report.warnings.append(f"its gyro reads {report.bias_dps:.1f} °/s at rest. {remedy}")
+
+
+def _gravity_in_motion(series: ImuSeries) -> float:
+    """A limb cannot keep gaining speed, so turned back by the gyro its acceleration averages to gravity."""
+    parts = motion.stretches({"imu": series}, {"imu": np.zeros(3)}, motion.HUMAN_CUTOFF_HZ)
+    forces = (part.links["imu"].force(SensorCalibration()) for part in parts)
+    sizes = [np.linalg.norm(np.average(force, axis=0, weights=np.hanning(len(force)))) for force in forces]
+    return float(np.median(sizes)) if sizes else math.nan
 
 
 def _arrivals(recording: Recording) -> Iterable[Arrival]:

@@ -15,6 +15,11 @@ def is_dead_reckoned(rig: Rig) -> bool:
     return not rig.joints and rig.slam is None and rig.skeleton is None
 
 
+def check_filter(filter: str) -> None:
+    if filter not in FILTERS:
+        raise LimbfuseError(f"there is no filter {filter!r}. Use one of: {', '.join(FILTERS)}.")
+
+
 def kalman_type(filter: str) -> type[Kalman]:
     if filter == "srukf":
         from limbfuse.estimation.srukf import Srukf
@@ -24,9 +29,8 @@ def kalman_type(filter: str) -> type[Kalman]:
 
 
 def make_estimator(rig: Rig, calibration: Calibration | None, filter: str) -> Estimator:
+    check_filter(filter)
     # Each is imported when it is chosen, since loading kernels takes time.
-    if filter not in FILTERS:
-        raise LimbfuseError(f"there is no filter {filter!r}. Use one of: {', '.join(FILTERS)}.")
     if filter == "attitude":
         from limbfuse.estimation.attitude import AttitudeEstimator
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from limbfuse.arrays import Floats
-from limbfuse.streams.rotations import yaw_of
+from limbfuse.rotations import yaw_of
 
 
 def matrix_of(quat_xyzw: Floats) -> Floats:

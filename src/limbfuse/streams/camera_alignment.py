@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from limbfuse.arrays import Floats
+from limbfuse.rotations import best_rotation
 from limbfuse.samples import SKELETON_POINTS
-from limbfuse.streams.rotations import best_rotation
 
 # Where each point's label goes when a camera mistakes left for right.
 SKELETON_SWAPPED = [

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from limbfuse.arrays import GRAVITY_MPS2, Bools, Floats
+from limbfuse.rotations import best_rotation, from_quat, from_rotvec, skew, to_rotvec, transposed, turned
 from limbfuse.samples import PoseSeries
 from limbfuse.streams.imu_history import ImuHistory
-from limbfuse.streams.rotations import best_rotation, from_quat, from_rotvec, skew, to_rotvec, transposed, turned
 
 # The unknowns. The filter goes on refining the first SHARED of them, in this order.
 MOUNT, LEVER, DELAY, MAP, SCALE = slice(0, 3), slice(3, 6), 6, slice(7, 10), 10

@@ -3,7 +3,9 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from limbfuse import rotations
 from limbfuse.arrays import Floats
+from limbfuse.estimation.levelling import level
 from limbfuse.recordings.resample import known
 
 
@@ -34,8 +36,8 @@ def matrices(quats: Floats) -> Floats:
 def best_rotation(vectors: Floats, onto: Floats) -> Rotation:
     """Kabsch's fit. Where the vectors leave it open, the least rotation is taken."""
     products = onto.T @ vectors
-    left, _, right = np.linalg.svd(products + (1e-4 * np.linalg.norm(products) + 1e-12) * np.eye(3))
-    return Rotation.from_matrix(left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right)
+    least = (1e-4 * np.linalg.norm(products) + 1e-12) * np.eye(3)
+    return Rotation.from_matrix(rotations.best_rotation(products + least))
 
 
 def best_yaw(vectors: Floats, onto: Floats) -> Rotation:
@@ -45,6 +47,4 @@ def best_yaw(vectors: Floats, onto: Floats) -> Rotation:
 
 def levelling(up: Floats) -> Rotation:
     """The least rotation that turns `up` into z."""
-    axis = np.cross(up, (0, 0, 1))
-    size = np.linalg.norm(axis)
-    return Rotation.from_rotvec(np.arctan2(size, up[2]) * (axis / size if size > 1e-12 else np.array([1.0, 0, 0])))
+    return Rotation.from_quat(level((0.0, 0.0, 0.0, 1.0), tuple(map(float, up))))

@@ -108,7 +108,7 @@ def calibration(result: Result) -> Markup:
             own.joint.name,
             fixed(1000 * own.centre_sd_m, 0, " mm"),
             " / ".join(fixed(np.degrees(sd), 1, "°") for sd in own.angles_sd_rad),
-            tag("span", prose(f"Poorly known: {own.advice}."), class_="warning") if own.advice else "Well known",
+            tag("span", prose(own.verdict), class_="warning") if own.verdict else "Well known",
         )
         for own in assess(result.rig, result.calibration)
     ]

@@ -21,9 +21,9 @@ from limbfuse.estimation.kalman import Kalman
 from limbfuse.estimation.layout import ACC_BIAS, D_VELOCITY, QUAT, VELOCITY, in_error, in_state
 from limbfuse.estimation.state import ACC, DOUBT, LINK, TIME, Row
 from limbfuse.rig import Rig
+from limbfuse.rotations import from_quat, yaw_of
 from limbfuse.streams.imu_history import ImuHistory, Past
 from limbfuse.streams.map_alignment import DELAY, Inertial
-from limbfuse.streams.rotations import from_quat, yaw_of
 
 WINDOW_S = 10.0  # of frames, from which an alignment is fitted
 LATEST_S = 3.0  # a frame that comes later than this is of no use

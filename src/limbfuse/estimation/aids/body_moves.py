@@ -5,7 +5,7 @@ import numpy as np
 from limbfuse.arrays import Floats
 from limbfuse.estimation.kalman import Kalman
 from limbfuse.estimation.layout import D_ACC_BIAS, D_POSITION, D_VELOCITY, POSITION, QUAT, VELOCITY, in_error, in_state
-from limbfuse.streams.rotations import from_quat, skew, to_quat
+from limbfuse.rotations import from_quat, skew, to_quat
 
 _DOUBTED_SPEED_MPS = 1.0
 _DOUBTED_BIASES = np.repeat([0.1, 0.02], 3)  # m/s² and rad/s

@@ -14,9 +14,9 @@ from limbfuse.estimation.aids.sighting import Sighting
 from limbfuse.estimation.aids.tie import World
 from limbfuse.estimation.layout import D_VELOCITY, in_error
 from limbfuse.rig import Rig
+from limbfuse.rotations import to_quat
 from limbfuse.samples import SKELETON_POINTS
 from limbfuse.streams.camera_alignment import JOINT_SD_M
-from limbfuse.streams.rotations import to_quat
 
 _ERROR_TAU_S = 0.3  # for which a joint's error stays alike, so a faster camera tells no more
 _INFERRED_WEIGHT = 0.02  # a guessed joint is about seven times as far off as a tracked one

@@ -14,8 +14,8 @@ from limbfuse.estimation.aids.map_search import MapSearch
 from limbfuse.estimation.aids.sighting import SEEN, Sighting
 from limbfuse.estimation.aids.tie import World
 from limbfuse.rig import Rig, Slam
+from limbfuse.rotations import from_quat, to_rotvec
 from limbfuse.streams.map_alignment import MAP, MOUNT, SCALE, MapFit
-from limbfuse.streams.rotations import from_quat, to_rotvec
 
 # Of position in m, then of attitude in rad.
 _LEAST_SD = np.array([0.005, 0.005])

@@ -9,10 +9,10 @@ from limbfuse.estimation.aids.body_moves import rigid_moves
 from limbfuse.estimation.aids.sighting import ANCHOR, PARAMETERS, POINT_SIZE, SEEN, Sighting
 from limbfuse.estimation.kalman import Kalman
 from limbfuse.estimation.layout import D_ATTITUDE, in_error
+from limbfuse.rotations import from_rotvec, skew, to_quat
 from limbfuse.so3 import multiply
 from limbfuse.streams.imu_history import Past
 from limbfuse.streams.map_alignment import MAP, SCALE, Alignment
-from limbfuse.streams.rotations import from_rotvec, skew, to_quat
 
 _YAW = MAP.stop - 1
 _FAR_M = 10.0  # from the anchor

@@ -1,4 +1,4 @@
-"""Rotation matrices in bulk, for lining one frame up with another."""
+"""Rotation matrices in bulk. `so3` has the compiled kernels for single quaternions."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation
