@@ -43,6 +43,11 @@ def assert_circling(samples, rate_hz):
     assert np.all(np.diff(time_s) > 0)
 
 
+def damaged(data):
+    """One sample's bytes, with one changed near their end."""
+    return data[:-6] + bytes([data[-6] ^ 0x13]) + data[-5:]
+
+
 def wait_for(condition, timeout_s=60):
     end = time.monotonic() + timeout_s
     while not condition():

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from device_support import SERIAL_DEVICES, circling
+from device_support import SERIAL_DEVICES, circling, damaged
 from limbfuse.devices.drivers import PROTOCOLS
 from limbfuse.devices.movella_dot import MovellaDot
 from limbfuse.devices.protocol import DeviceFault, NoAnswer
@@ -67,6 +67,14 @@ def test_the_stream_is_found_again_after_garbage(name, garbage, cut):
     decoder, samples = started(name, 80)
     readings = decoder.feed(samples[0][:cut] + garbage + b"".join(samples))
     assert values(readings[-10:]) == values(started(name)[0].feed(b"".join(samples[-10:])))
+
+
+@pytest.mark.parametrize("name", CHECKED)
+def test_a_damaged_sample_never_takes_its_neighbour_along(name):
+    decoder, samples = started(name, 6000)
+    sound = values(started(name)[0].feed(b"".join(samples)))
+    stream = b"".join(damaged(data) if k % 3 == 1 else data for k, data in enumerate(samples))
+    assert values(decoder.feed(stream)) == [value for k, value in enumerate(sound) if k % 3 != 1]
 
 
 @pytest.mark.parametrize("name", CHECKED)

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from device_support import SERIAL_DEVICES, assert_circling, circling, connected, free_udp_port, wait_for
+from device_support import SERIAL_DEVICES, assert_circling, circling, connected, damaged, free_udp_port, wait_for
 from limbfuse.connections import serial_port
 from limbfuse.devices.protocol import DeviceFault
 from limbfuse.simulation.emulators.firmware import TextBoard, WitMotion, Xsens, Yost
@@ -78,12 +78,12 @@ def test_damaged_samples_are_skipped_and_counted(every_device):
     devices, status, samples = every_device
     for name, device in devices.items():
         damage = iter([True, *[False] * 9] * 8)
-        device.tamper = lambda data, damage=damage: data[:-6] + b"\x13" + data[-5:] if next(damage, False) else data
+        device.tamper = lambda data, damage=damage: damaged(data) if next(damage, False) else data
         samples[name].clear()
     wait_for(lambda: all(len(samples[name]) > 120 for name in devices))
     for name in devices:
         assert_circling(samples[name][:], 100)
-        assert status[name].lost in (7, 8) or (name == "witmotion" and status[name].lost > 8)  # one may have been 0x13
+        assert status[name].lost == 8 or (name == "witmotion" and status[name].lost > 8)
         assert status[name].skipped_bytes > 0
 
 

@@ -30,7 +30,6 @@ class Alignment:
     heading_var_rad2: float
     information: Floats  # (12, 12) on the unknowns, with the turn left free
     gradient: Floats  # (12,): the information times the step that this stretch asks for
-    misfit_mps2: float
 
 
 def align(pair: Pair, unknowns: Floats) -> Alignment:
@@ -60,7 +59,6 @@ def align(pair: Pair, unknowns: Floats) -> Alignment:
         _heading_variance(_level_part(parent), _level_part(turned), span_s),
         by_unknown.T @ by_unknown - shared @ np.linalg.solve(normal, shared.T),
         by_unknown.T @ (residual - by_drift @ step),
-        variance**0.5,
     )
 
 

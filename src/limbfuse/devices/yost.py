@@ -28,6 +28,7 @@ class Yost(FramedProtocol):
         self._interval_us = round(1e6 / rate_hz)
         self._legacy = legacy
         self._status: int | None = None  # of the last reply
+        self._started = self._streaming = False
         self._ticks = Unwrapper(2**32)
 
     def start(self) -> Dialogue:
@@ -37,6 +38,7 @@ class Yost(FramedProtocol):
         yield Step(_command(SET_HEADER, _LEGACY_HEADER_BITS), 0.05)
         self._legacy = (yield from self._ask(_command(GET_HEADER, with_header=True), wait_s=0.5)) is not None
         yield from self._configure_legacy() if self._legacy else self._configure_v3()
+        self._started = True
         yield Step(_command(START, with_header=True), 0.0)
 
     def stop(self) -> Iterable[Step]:
@@ -80,7 +82,8 @@ class Yost(FramedProtocol):
             # A setting's reply is shorter than a header, so it may lie wholly within what seems the start of one.
             return 0 if not self._legacy and _V3_SETTING_REPLY in buffer[at:] else None
         _, _, echo, checksum, length = header.unpack_from(buffer, at)
-        if lengths.get(echo) != length:
+        # An empty reply has no data to check, so the end of a damaged sample could pass for one.
+        if lengths.get(echo) != length or (self._streaming and not length):
             return 0
         data = buffer[at + header.size : at + header.size + length]
         if len(data) < length:
@@ -99,6 +102,7 @@ class Yost(FramedProtocol):
         gx, gy, gz, ax, ay, az = values = struct.unpack_from(header.format[0] + "6f", frame, header.size)
         if status or not plausible(values):
             return None
+        self._streaming = self._started
         # The natural axes are left-handed. Swapping two is a mirroring, which also reverses every rotation.
         return Reading(scaled((ax, az, ay), GRAVITY_MPS2), (-gx, -gz, -gy), self._ticks(ticks) / 1e6)
 
