@@ -1,6 +1,5 @@
 """limbfuse calibrate: recordings of movement in, a calibration file out."""
 
-import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -66,7 +65,6 @@ def _workers(jobs: int) -> Iterator[Callable[..., Iterable]]:
     from tqdm import tqdm
 
     # Only this process heeds an interrupt, and it ends the workers.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     ignore = signal.SIGINT, signal.SIG_IGN
     pool = ProcessPoolExecutor(min(jobs, os.cpu_count() or 1), None, signal.signal, ignore) if jobs > 1 else None
 

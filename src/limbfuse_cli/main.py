@@ -9,6 +9,7 @@ import sys
 import click
 
 from limbfuse.errors import LimbfuseError
+from limbfuse.interrupts import end_on_signals
 
 SUBCOMMANDS = ("demo", "run", "calibrate", "track", "evaluate", "convert", "check")
 _PACKAGES = {"pywt": "PyWavelets", "serial": "pyserial", "yaml": "PyYAML"}
@@ -38,6 +39,7 @@ def main() -> None:
     # Numba's many objects would be walked again and again while it loads, and once more at the exit.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    end_on_signals()  # so that unfinished files are removed
     try:
         cli(prog_name="limbfuse")
     except LimbfuseError as error:

@@ -18,6 +18,7 @@ from tqdm import tqdm
 from limbfuse.calibration.file import load_calibration
 from limbfuse.compiling import CompileProgress, on_compile
 from limbfuse.errors import LimbfuseError, Notice
+from limbfuse.interrupts import end_on_signals
 from limbfuse.playback import Playback
 from limbfuse.recordings import results
 from limbfuse.recordings.load import load_recording
@@ -48,7 +49,6 @@ def out_folders(recordings: Sequence[Path], out: Path) -> dict[Path, Path]:
 
 
 def track_alone(recording: Path, out: Path, options: Options) -> None:
-    _exit_cleanly_on_terminate()
     with (
         tqdm(total=1.0, desc="tracking", bar_format=_BAR, leave=False, disable=None) as bar,
         closing(CompileProgress()) as compiling,
@@ -60,7 +60,6 @@ def track_alone(recording: Path, out: Path, options: Options) -> None:
 
 def track_all(folders: Mapping[Path, Path], options: Options) -> None:
     """Each has a process of its own, so that not even one that is killed for its memory stops the rest."""
-    _exit_cleanly_on_terminate()
     context = multiprocessing.get_context("spawn")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     waiting, shares, failed = list(folders), dict.fromkeys(folders, 0.0), []
@@ -97,7 +96,7 @@ def track_all(folders: Mapping[Path, Path], options: Options) -> None:
 
 def _work(recording: Path, out: Path, options: Options, pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends it
-    _exit_cleanly_on_terminate()
+    end_on_signals()
     with suppress(BrokenPipeError):  # the parent was killed
         try:
             with on_compile(lambda kernel: pipe.send(("compiling", kernel))):
@@ -152,8 +151,3 @@ def _in_short(notices: Sequence[Notice]) -> list[str]:
 
 def _say(lines: Sequence[str]) -> None:
     tqdm.write("\n".join(lines), file=sys.stderr)
-
-
-def _exit_cleanly_on_terminate() -> None:
-    """So that unfinished files are removed, as they are on Ctrl-C."""
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

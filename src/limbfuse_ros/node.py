@@ -19,6 +19,7 @@ from rclpy.task import Future
 from rclpy.timer import Timer
 
 from limbfuse.errors import LimbfuseError
+from limbfuse.interrupts import raise_on
 from limbfuse.recordings.rig_file import load_rig
 from limbfuse.rig import Rig
 from limbfuse_ros.graph import EXIT_FAILED, EXIT_REFUSED
@@ -99,7 +100,7 @@ def run_node(make_node: Callable[[], BaseNode]) -> NoReturn:
     # rclpy's own handlers would shut the context down under a running callback.
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: sys.exit(0))
+        raise_on(number, SystemExit(0))
     try:
         node = make_node()
     except (LimbfuseError, OSError) as error:
