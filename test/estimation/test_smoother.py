@@ -11,6 +11,7 @@ from limbfuse.playback import Playback
 from limbfuse.samples import ImuSeries
 from limbfuse.simulation.cameras import SlamCamera
 from limbfuse.simulation.scoring import pose_errors
+from limbfuse.simulation.stream_faults import damage
 from limbfuse.simulation.wearer import simulate
 
 
@@ -53,6 +54,13 @@ def test_smoothing_crosses_an_outage():
     states = states_of(replace(sim.recording, imus=sim.recording.imus | {"link2": gappy}), smooth=True)
     assert np.isnan(after(states, 13.0)[0].pose[1]).all()
     assert rms_deg(joint_errors(sim, states[:1100] + after(states, 19.0))).max() < 1.5
+
+
+@pytest.mark.parametrize("seed", [3, 400])
+def test_the_srukfs_smoother_stays_bounded_where_a_restarted_link_is_far_from_linear(seed):
+    sim = simulate(["pelvis", "trunk", "head"], 20.0, seed, standing_s=2.0)
+    states = states_of(damage(sim.recording, "outage", 12.0, ("trunk",)).recording, filter="srukf", smooth=True)
+    assert np.nanmax(np.abs([state.pose[:, :3] for state in states])) < 3.0
 
 
 def test_smoothing_with_a_camera_places_the_body_from_the_start():

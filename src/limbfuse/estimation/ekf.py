@@ -8,7 +8,7 @@ from limbfuse.arrays import Floats, Ints
 from limbfuse.estimation.kalman import Kalman, Measurement
 from limbfuse.estimation.layout import LINK_ERROR, plus
 from limbfuse.estimation.measurements import evaluate, gate, plan
-from limbfuse.estimation.motion import link_transition, process_variance, propagate
+from limbfuse.estimation.motion import link_transition, process_variance, propagate, transition_matrix
 from limbfuse.estimation.tables import RUNNING, Table
 from limbfuse.jit import kernel
 
@@ -36,6 +36,9 @@ class Ekf(Kalman):
 
     def _predict(self, links: Table, settings: Table, interval_s: float) -> None:
         _predict(self.state, self._cov, links, settings, self.walk, interval_s)
+
+    def _step_cross_cov(self, links: Table) -> Floats:
+        return transition_matrix(self.state, links) @ self._cov
 
     def _remap(self, indices: Ints, rows: Floats, noise_root: Floats) -> None:
         cross_cov, block = _project(self._cov, np.ascontiguousarray(rows))

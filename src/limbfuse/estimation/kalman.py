@@ -7,7 +7,6 @@ from typing import Protocol
 import numpy as np
 
 from limbfuse.arrays import Floats, Ints
-from limbfuse.estimation.motion import transition_matrix
 from limbfuse.estimation.tables import Table
 
 
@@ -31,7 +30,7 @@ class Transition:
 
     state_before: Floats
     cov_before: Floats
-    matrix: Floats
+    cross_cov: Floats  # of the error after it with the error before
     state_after: Floats
     cov_after: Floats
     moves: bool  # time passed; otherwise the state was only put in other terms
@@ -64,13 +63,17 @@ class Kalman(ABC):
     def _predict(self, links: Table, settings: Table, interval_s: float) -> None: ...
 
     @abstractmethod
+    def _step_cross_cov(self, links: Table) -> Floats:
+        """Of the coming step, linearised as `_predict` does it. With any other, the smoother could blow up."""
+
+    @abstractmethod
     def _remap(self, indices: Ints, rows: Floats, noise_root: Floats) -> None: ...
 
     def predict(self, links: Table, settings: Table, interval_s: float) -> None:
         """Carry the state over the motion that each link has gathered."""
         if self.journal is None:
             return self._predict(links, settings, interval_s)
-        before = self.state.copy(), self.covariance().copy(), transition_matrix(self.state, links)
+        before = self.state.copy(), self.covariance().copy(), self._step_cross_cov(links)
         self._predict(links, settings, interval_s)
         self.journal.append(Transition(*before, self.state.copy(), self.covariance().copy(), moves=True))
 
@@ -79,9 +82,9 @@ class Kalman(ABC):
         if self.journal is None:
             self.state = state
             return self._remap(indices, rows, noise_root)
-        matrix = np.eye(self.size)
-        matrix[indices] = rows
-        before = self.state.copy(), self.covariance().copy(), matrix
+        cross_cov = self.covariance().copy()
+        cross_cov[indices] = rows @ cross_cov
+        before = self.state.copy(), self.covariance().copy(), cross_cov
         self.state = state
         self._remap(indices, rows, noise_root)
         self.journal.append(Transition(*before, state.copy(), self.covariance().copy(), moves=False))

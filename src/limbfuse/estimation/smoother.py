@@ -138,11 +138,11 @@ class _BackwardPass:
         unit = 1.0 / np.sqrt(np.diag(step.cov_after) + 1e-18)
         regular = step.cov_after * unit * unit[:, None] + 1e-10 * np.eye(len(unit))
         factor = cho_factor(regular, overwrite_a=True, check_finite=False)
-        gain = cho_solve(factor, unit[:, None] * (step.matrix @ step.cov_before), check_finite=False).T * unit
+        gain = cho_solve(factor, unit[:, None] * step.cross_cov, check_finite=False).T * unit
         self._after = minus(self._state, step.state_after, self._links)
         self._before = gain @ self._after
         later, self._state = self._state, plus(step.state_before, self._before)
-        if not step.moves and step.matrix[in_error(anchor, D_ATTITUDE)].any():  # unless the link began here
+        if not step.moves and step.cross_cov[in_error(anchor, D_ATTITUDE)].any():  # unless the link began here
             self._rebased_m += (later - self._state)[in_state(anchor, POSITION)]
         self._cov = step.cov_before + gain @ (self._cov - step.cov_after) @ gain.T
 

@@ -48,7 +48,13 @@ class Srukf(Kalman):
     def _predict(self, links: Table, settings: Table, interval_s: float) -> None:
         variance = process_variance(links, settings, self.walk, interval_s)
         self.state, noise_root = _propagate_points(self.state, self.root, links, variance)
+        _restore_triangle(self.root, self.links)
         self._triangulate(noise_root, self.root, triangular_rows=self.size)
+
+    def _step_cross_cov(self, links: Table) -> Floats:
+        carried = self.root.copy()
+        _propagate_points(self.state, carried, links, np.zeros(self.size))
+        return carried.T @ self.root
 
     def _remap(self, indices: Ints, rows: Floats, noise_root: Floats) -> None:
         deviations = np.vstack([self.root, np.zeros((noise_root.shape[1], self.size))])
@@ -124,13 +130,18 @@ def _propagate_points(state: Floats, root: Floats, links: Table, variance: Float
                 root[row, e + k] = slopes[row, k]
             for row in range(k + 1):
                 noise_root[e + row, e + k] = own_noise[row, k]
-    for e in range(0, LINK_ERROR * len(links), LINK_ERROR):  # only each link's own block has lost its triangle
+    return moved, noise_root
+
+
+@kernel
+def _restore_triangle(root: Floats, links: int) -> None:
+    """After a step, only each link's own block of R has entries below the diagonal."""
+    for e in range(0, LINK_ERROR * links, LINK_ERROR):
         for k in range(e, e + LINK_ERROR):
             for row in range(k + 1, e + LINK_ERROR):
                 cos, sin = _clearing(root[k, k], root[row, k])
                 _rotate(root, k, root, row, k, cos, sin)
                 root[row, k] = 0.0
-    return moved, noise_root
 
 
 @kernel
