@@ -104,26 +104,27 @@ def test_tracking_goes_on_through_packet_loss_and_returns_after_a_cut_link(graph
             sys.executable, "-m", "limbfuse_cli", "run", rig, "--calibration", calibration, "--record", bag
         )
         wait_for_more(graph, bag, "/joint_states", 1200)
-        cut_s = time.time()
+        cut_s, began_s = time.time(), [wearer.start_s + time.time() - time.monotonic()]
         sensors.shell("ip link set cable down")
         graph.spin(4.0)
         sensors.shell("ip link set cable up")
         restored_s = time.time()
         wait_for_more(graph, bag, "/joint_states", 1500)
+        began_s.append(wearer.start_s + time.time() - time.monotonic())  # again, as the wall clock may have stepped
         assert run.interrupt() == driver.interrupt() == 0
     assert "started again" not in run.output
 
     held = read_topics(bag)
     time_s = np.array([stamp_s(message) for message in held["/joint_states"]])
     angle_rad = np.array([message.position[0] for message in held["/joint_states"]])
-    truth_rad = knee.truth(time_s - (wearer.start_s + time.time() - time.monotonic())).angles_rad["knee_r_flexion"]
     steps = np.round(100 * np.diff([stamp_s(m) for m in held["/imu/thigh_r/data_raw"] if stamp_s(m) < cut_s]))
     assert 0.02 < np.mean(steps > 1) < 0.1  # the loss was real
 
     valid = np.isfinite(angle_rad)
     assert not valid[(time_s > cut_s + 1.0) & (time_s < restored_s - 1.0)].any()
     assert not valid[np.searchsorted(time_s, cut_s + 1.0) - 1]  # the last word before the silence
-    for end_s in (cut_s, time_s[-1]):
+    for end_s, start_s in zip((cut_s, time_s[-1]), began_s, strict=True):
+        truth_rad = knee.truth(time_s - start_s).angles_rad["knee_r_flexion"]
         recent = (time_s > end_s - 5.0) & (time_s < end_s)
         error_deg = np.degrees(np.sqrt(np.mean((angle_rad - truth_rad)[recent & valid] ** 2)))
         print(f"valid {valid[recent].mean():.3f}, RMS {error_deg:.2f} deg")
