@@ -9,7 +9,7 @@ from limbfuse.jit import kernel
 Vector = Any  # a tuple or an array of three
 Quat = Any  # a tuple or an array of four
 
-_SERIES_BELOW = 4e-4  # most turns are this small, and four terms then give every digit at a third of the cost
+_SERIES_BELOW = 4e-4  # most turns are this small, and four terms then give every digit with no trigonometry
 
 
 @kernel
