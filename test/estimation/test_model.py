@@ -1,6 +1,7 @@
 """The model's Jacobians against finite differences, and the fast kernels against textbook versions."""
 
 import copy
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -148,6 +149,26 @@ def test_srukf_update_equals_the_textbook_unscented_one():
     kalman.correct_body(body.links, body.joints, body.noise, STEP_S)
     assert kalman.state == pytest.approx(state, abs=1e-8)
     assert kalman.covariance() == pytest.approx(cov, abs=1e-9)
+    assert np.array_equal(kalman.root, np.triu(kalman.root))
+
+
+@pytest.mark.parametrize("parameters", range(4))  # rows are rotated four at a time, and then those left over
+def test_srukf_update_of_any_size_equals_the_kalman_one_for_a_linear_measurement(parameters):
+    rng = np.random.default_rng(parameters)
+    state = np.zeros(16 + parameters)
+    state[QUAT + 3] = 1.0
+    kalman = Srukf(state, links=1)
+    kalman.root = 0.01 * np.triu(rng.normal(size=(kalman.size, kalman.size)))
+    h, seen, variance = rng.normal(size=(5, kalman.size)), 0.01 * rng.normal(size=5), np.full(5, 1e-4)
+    cov = kalman.covariance()
+    gain = cov @ h.T @ np.linalg.inv(h @ cov @ h.T + np.diag(variance))
+
+    def residuals(points):
+        return np.array([seen - h @ minus(point, state, 1) for point in points])
+
+    kalman.correct(SimpleNamespace(variance=variance, residuals=residuals))
+    assert kalman.state == pytest.approx(plus(state, gain @ seen), abs=1e-12)
+    assert kalman.covariance() == pytest.approx(cov - gain @ h @ cov, abs=1e-12)
     assert np.array_equal(kalman.root, np.triu(kalman.root))
 
 

@@ -8,7 +8,7 @@ then the same parameters. So a parameter's index in the state is its index in th
 import numpy as np
 
 from limbfuse.arrays import Floats
-from limbfuse.jit import kernel
+from limbfuse.jit import inlined, kernel
 from limbfuse.so3 import exp, inverse, log, multiply, normalise, put, quat_at, scale, vec_at
 
 POSITION, VELOCITY, QUAT, ACC_BIAS, GYRO_BIAS, LINK_STATE = 0, 3, 6, 10, 13, 16
@@ -30,7 +30,7 @@ def minus(state: Floats, origin: Floats, links: int) -> Floats:
     return error
 
 
-@kernel
+@inlined
 def put_plus(moved: Floats, state: Floats, error: Floats, factor: float) -> None:
     """`plus` with a multiple of the error, and with no allocation."""
     links = len(state) - len(error)
@@ -45,7 +45,7 @@ def put_plus(moved: Floats, state: Floats, error: Floats, factor: float) -> None
         moved[k + links] = state[k + links] + factor * error[k]
 
 
-@kernel
+@inlined
 def put_minus(error: Floats, state: Floats, origin: Floats) -> None:
     links = len(state) - len(error)
     for link in range(links):

@@ -177,10 +177,12 @@ def _update(root: Floats, value: Floats, slopes: Floats, bends: Floats, variance
             square += slopes[row, k] ** 2
             shrink = 1.0 / math.sqrt(square)
             cos[row], sin[row], pivot = pivot * shrink, slopes[row, k] * shrink, square * shrink
-        for row in range(size - 1, -1, -1):
-            if sin[row] != 0.0:
-                _rotate(spread_root, k, slopes, row, k, cos[row], sin[row])
-                _rotate(gain, k, root, row, row, cos[row], sin[row])
+        for row in range(size - 1, 2, -4):
+            _rotate_four(spread_root, k, slopes, row, k, cos, sin)
+            _rotate_four(gain, k, root, row, row - 3, cos, sin)  # left of the diagonal, zeros stay zero
+        for row in range(size % 4 - 1, -1, -1):
+            _rotate(spread_root, k, slopes, row, k, cos[row], sin[row])
+            _rotate(gain, k, root, row, row, cos[row], sin[row])
     error = np.zeros(size)
     for k in range(rows):
         for other in range(k):
@@ -201,7 +203,7 @@ def _noise_root(bends: Floats, variance: Floats) -> Floats:
         least = 1e-12 * noise[k, k]  # below this, what is left is rounding
         for other in range(k):
             factor = root[other, k]
-            for column in range(k, len(noise)):
+            for column in range(np.uint64(k), np.uint64(len(noise))):
                 noise[k, column] -= factor * root[other, column]
         shrink = 1.0 / math.sqrt(noise[k, k]) if noise[k, k] > least else 0.0
         for column in range(k, len(noise)):
@@ -224,6 +226,19 @@ def _rotate(upper: Floats, i: int, lower: Floats, j: int, start: int, cos: float
     for k in range(np.uint64(start), np.uint64(upper.shape[1])):  # a signed index would not be vectorised
         a, b = upper[i, k], lower[j, k]
         upper[i, k], lower[j, k] = cos * a + sin * b, cos * b - sin * a
+
+
+@inlined
+def _rotate_four(upper: Floats, i: int, lower: Floats, j: int, start: int, cos: Floats, sin: Floats) -> None:
+    """`_rotate` with rows j to j - 3 in turn. It is quicker, since row i is read and written only once."""
+    c0, c1, c2, c3 = cos[j], cos[j - 1], cos[j - 2], cos[j - 3]
+    s0, s1, s2, s3 = sin[j], sin[j - 1], sin[j - 2], sin[j - 3]
+    for k in range(np.uint64(start), np.uint64(upper.shape[1])):
+        a, b0, b1, b2, b3 = upper[i, k], lower[j, k], lower[j - 1, k], lower[j - 2, k], lower[j - 3, k]
+        a, lower[j, k] = c0 * a + s0 * b0, c0 * b0 - s0 * a
+        a, lower[j - 1, k] = c1 * a + s1 * b1, c1 * b1 - s1 * a
+        a, lower[j - 2, k] = c2 * a + s2 * b2, c2 * b2 - s2 * a
+        upper[i, k], lower[j - 3, k] = c3 * a + s3 * b3, c3 * b3 - s3 * a
 
 
 @kernel
