@@ -97,8 +97,28 @@ def test_sto_holds_each_imus_orientation_under_opensenses_name(opensim, body, fo
     assert {"pelvis_imu", "torso_imu", "femur_r_imu", "calcn_l_imu", "radius_r_imu"} <= set(table.getColumnLabels())
     column = list(table.getColumnLabels()).index("tibia_l_imu")
     matrix = opensim.Rotation(table.getRowAtIndex(100).getElt(0, column))
-    expected = Rotation.from_quat(body.imu_poses["shank_l"][100, 3:]).as_matrix()
+    pelvis = simulate("full_body", 3.0, 1, wobble=0.0).truth(body.time_s).segment_poses["pelvis"]
+    to_face_x = Rotation.from_euler("z", -Rotation.from_quat(pelvis[0, 3:]).as_euler("ZYX")[0])
+    expected = (to_face_x * Rotation.from_quat(body.imu_poses["shank_l"][100, 3:])).as_matrix()
     np.testing.assert_allclose([[matrix.get(i, j) for j in range(3)] for i in range(3)], expected, atol=1e-5)
+
+
+def test_sto_is_the_same_whichever_way_the_wearer_faced(tmp_path):
+    attitudes = []
+    for facing_rad in (0.0, 2.0):
+        result = with_unknown_rows(true_result("leg", 1.0, facing_rad=facing_rad), slice(0, 5))
+        out = tmp_path / f"{facing_rad}.sto"
+        export(saved(result, tmp_path / str(facing_rad)), out)
+        rows = np.loadtxt(out.read_text().replace(",", "\t").splitlines()[5:])
+        attitudes.append(Rotation.from_quat(rows[:, 1:].reshape(-1, 4)[:, [1, 2, 3, 0]]))
+    assert len(attitudes[0]) == 4 * 95
+    assert (attitudes[0].inv() * attitudes[1]).magnitude().max() < 1e-4
+
+
+def test_sto_says_when_the_way_the_wearer_faced_is_not_known(body, folder, tmp_path):
+    uncalibrated = saved(replace(body, calibration=Calibration()), tmp_path / "body")
+    assert "heading is arbitrary" in export(uncalibrated, tmp_path / "a.sto")[-1]
+    assert "heading" not in " ".join(export(folder, tmp_path / "b.sto"))
 
 
 def test_trc_is_in_millimetres_with_y_up_and_keeps_its_gaps(opensim, body, tmp_path):

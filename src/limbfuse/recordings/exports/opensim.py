@@ -29,14 +29,26 @@ def write_mot(result: Result, file: IO[bytes]) -> list[str]:
 
 def write_sto(result: Result, file: IO[bytes]) -> list[str]:
     notes = ["The world is z-up, as from any IMU: give OpenSense `sensor_to_opensim_rotations` of -1.5708 0 0."]
-    scalar_first = {link: pose[:, [6, 3, 4, 5]] for link, pose in result.imu_poses.items()}
-    quats = ever_known(scalar_first, "orientations", notes)
-    values = np.column_stack([steady_clock(result.time_s), *quats.values()])
+    quats = ever_known({link: pose[:, 3:] for link, pose in result.imu_poses.items()}, "orientations", notes)
+    rows = complete_rows(np.column_stack([*quats.values()]), notes)
+    # OpenSense mounts the IMUs on a model that faces along x. With another heading it takes flexion for adduction.
+    root_quat = segment_poses(result)[np.argmax(rows), 0, 3:]
+    if result.rig.human and np.isfinite(root_quat).all():
+        turn = _to_face_x(Rotation.from_quat(root_quat))
+    else:
+        turn = Rotation.identity()
+        notes.append("Its heading is arbitrary: give OpenSense's IMU placer `base_imu_label` and `base_heading_axis`.")
+    scalar_first = [(turn * Rotation.from_quat(quat[rows])).as_quat()[:, [3, 0, 1, 2]] for quat in quats.values()]
     header = [f"DataRate={1 / usual_step_s(result.time_s):.6f}", "DataType=Quaternion", "version=3"]
     write_lines(file, *header, "endheader", "\t".join(["time", *map(imu_name, quats)]))
     line = "%.6f" + "\t%.6f,%.6f,%.6f,%.6f" * len(quats)
-    np.savetxt(file, values[complete_rows(values, notes)], line)
+    np.savetxt(file, np.column_stack([steady_clock(result.time_s)[rows], *scalar_first]), line)
     return notes
+
+
+def _to_face_x(segment: Rotation) -> Rotation:
+    """The turn about the vertical after which a segment faces along x."""
+    return Rotation.from_euler("z", -segment.as_euler("ZYX")[0])
 
 
 def _pelvis(result: Result) -> dict[str, Floats]:
@@ -48,7 +60,7 @@ def _pelvis(result: Result) -> dict[str, Floats]:
     columns = np.full((len(pose), 6), np.nan)
     if rows.any():
         attitude = Rotation.from_quat(pose[rows, 3:])
-        facing = Rotation.from_euler("z", -attitude[0].as_euler("ZYX")[0])
+        facing = _to_face_x(attitude[0])
         axes = Rotation.from_matrix(OPENSIM_FROM_WORLD)
         columns[rows, :3] = np.degrees(np.unwrap((axes * facing * attitude * axes.inv()).as_euler("ZXY"), axis=0))
         columns[rows, 3:] = (axes * facing).apply(pose[rows, :3] - pose[rows][0, :3]) + np.array(
