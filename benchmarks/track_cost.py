@@ -14,7 +14,7 @@ from filter_cost import filterpy_kalman_s, least_cpu_s, report
 
 from limbfuse.recordings.save import save_recording
 from limbfuse.simulation.wearer import simulate
-from limbfuse_cli.main import cli
+from limbfuse_cli.main import main as limbfuse
 
 WALK = Path(__file__).resolve().parents[2] / "shared/bench/cases/extra/full_body_walk"
 WRITE_HOUR = """
@@ -26,15 +26,22 @@ save_recording(simulate("legs", float(sys.argv[1]), standing_s=2.0).recording, s
 
 
 def in_process_s(recording, scratch):
-    """CPU seconds and rows of the whole command, once Python has started."""
+    """CPU seconds a sample of the whole command once Python has started, and of FilterPy's step."""
     outs = []
 
     def work():
         outs.append(Path(tempfile.mkdtemp(dir=scratch)))
-        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-            cli(["track", str(recording), "--out", str(outs[-1]), "--no-report"], standalone_mode=False)
+        sys.argv = ["limbfuse", "track", str(recording), "--out", str(outs[-1]), "--no-report"]
+        try:
+            with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+                limbfuse()
+        except SystemExit as end:
+            if end.code:
+                raise
 
-    return least_cpu_s(work, 4), len((outs[0] / "angles.csv").read_text().splitlines()) - 1
+    # In turn, since a shared machine's speed changes for seconds at a time.
+    ours_s, peer_s = zip(*((least_cpu_s(work, 1), filterpy_kalman_s(162, 42)) for _ in range(4)), strict=True)
+    return min(ours_s) / (len((outs[0] / "angles.csv").read_text().splitlines()) - 1), min(peer_s)
 
 
 def as_process(*words):
@@ -73,10 +80,8 @@ def main(smooth=False):
             walk = scratch / "walk"
             links = ["pelvis", "trunk", *(f"{part}_{side}" for side in "rl" for part in ("thigh", "shank", "foot"))]
             save_recording(simulate(links, 70.0, motion="walk", standing_s=1.0).recording, walk)
-        cpu_s, rows = in_process_s(walk, scratch)
-        met.append(
-            report("track, 8 sensors, a sample", cpu_s / rows, "FilterPy KF 162x42", filterpy_kalman_s(162, 42), 3)
-        )
+        ours_s, peer_s = in_process_s(walk, scratch)
+        met.append(report("track, 8 sensors, a sample", ours_s, "FilterPy KF 162x42", peer_s, 3))
         print(f"{'limbfuse --help':66} {min(as_process('--help')[0] for _ in range(3)):8.2f} s")
         start_s = min(track_simulated(3, scratch)[0] for _ in range(3))
         met.append(check("a warm track of 3 s of 7 sensors, from start to end", start_s, "s", 2))
